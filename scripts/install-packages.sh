@@ -11,6 +11,7 @@ have_perl() { perl -m"$1" -e 1 2>/dev/null; }
 
 have cc || want gcc libc6-dev # for the race detector and Hydra's SQLite
 have make || want make
+have git || want git # to build the last release
 have redis-server || want redis-server
 have chromium || want chromium
 have node || want nodejs
@@ -48,7 +49,6 @@ slow)
 	[ -d /usr/lib/python3/dist-packages/django ] || want python3-django
 	[ -x /usr/bin/jupyter-notebook ] || want jupyter-notebook
 	have apache2 || want apache2-bin
-	have git || want git
 	have firefox-esr || want firefox-esr
 	# The cluster of e2e/kubernetes.
 	have containerd || want containerd
