@@ -105,13 +105,6 @@ func TestSlowAppLogin(t *testing.T) {
 	}
 }
 
-func manualPage(t testing.TB, name string) string {
-	t.Helper()
-	text, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", name))
-	check(t, err)
-	return string(text)
-}
-
 // recipe returns the code block of the Apps page that holds a word.
 func recipe(t testing.TB, word string) string {
 	t.Helper()

@@ -101,3 +101,10 @@ func writeFile(t testing.TB, name string, content []byte) string {
 	check(t, os.WriteFile(path, content, 0o600))
 	return path
 }
+
+func manualPage(t testing.TB, name string) string {
+	t.Helper()
+	text, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", name))
+	check(t, err)
+	return strings.ReplaceAll(string(text), "\r", "")
+}

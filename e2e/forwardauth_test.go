@@ -3,7 +3,6 @@ package e2e
 import (
 	"fmt"
 	"net/http"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -15,9 +14,7 @@ import (
 // documented returns the code block of docs/forward-auth.md in a language.
 func documented(t testing.TB, language string) string {
 	t.Helper()
-	text, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "forward-auth.md"))
-	check(t, err)
-	blocks := strings.Split(strings.ReplaceAll(string(text), "\r", ""), "```"+language+"\n")
+	blocks := strings.Split(manualPage(t, "forward-auth.md"), "```"+language+"\n")
 	if len(blocks) != 2 {
 		t.Fatalf("the page has %d blocks of %s, want one", len(blocks)-1, language)
 	}

@@ -12,6 +12,19 @@ import (
 	"testing"
 )
 
+func (r *realm) refreshAndLogOutBothWays(s *site) {
+	b := startBrowser(r.t)
+	alice := r.signIn(b, s, "/", "alice")
+	awaitRefresh(s, alice)
+	r.signOut(b)
+	expectAnswered(s, "POST "+backChannelPath)
+	s.expectOut(alice)
+
+	alice = r.signIn(b, s, "/", "alice")
+	r.logOutFromApp(b, s)
+	s.expectOut(alice)
+}
+
 // The outside address serves browsers only, so the sidecar fails if it calls there.
 func keycloakInternalURL(t *testing.T, k *keycloak) {
 	r, s := k.newRealm(t, shortTokens), newSite(t).withBackChannel(true)
@@ -31,17 +44,7 @@ func keycloakInternalURL(t *testing.T, k *keycloak) {
 	r.admin(http.MethodPut, "", object{"attributes": object{"frontendUrl": outside.URL}}, nil)
 	r.publishAt(outside.URL)
 	r.deploy(s, r.clientFor(s), setting("provider.internal_url", inside), passAccessToken)
-
-	b := startBrowser(t)
-	alice := r.signIn(b, s, "/", "alice")
-	awaitRefresh(s, alice)
-	r.signOut(b)
-	expectAnswered(s, "POST "+backChannelPath)
-	s.expectOut(alice)
-
-	alice = r.signIn(b, s, "/", "alice")
-	r.logOutFromApp(b, s)
-	s.expectOut(alice)
+	r.refreshAndLogOutBothWays(s)
 }
 
 // clientWithKey describes a client whose public key Keycloak fetches from the
@@ -77,17 +80,7 @@ func keycloakEncryptedTokens(t *testing.T, k *keycloak) {
 	c.attributes()["id.token.encrypted.response.alg"] = "RSA-OAEP"
 	c.attributes()["id.token.encrypted.response.enc"] = "A256GCM"
 	r.deploy(s, c, setting("provider.decryption_key_file", keyFile), passAccessToken)
-
-	b := startBrowser(t)
-	alice := r.signIn(b, s, "/", "alice")
-	awaitRefresh(s, alice)
-	r.signOut(b)
-	expectAnswered(s, "POST "+backChannelPath)
-	s.expectOut(alice)
-
-	alice = r.signIn(b, s, "/", "alice")
-	r.logOutFromApp(b, s)
-	s.expectOut(alice)
+	r.refreshAndLogOutBothWays(s)
 	if left := r.sessionsOf("alice"); len(left) != 0 {
 		t.Errorf("Keycloak still has the sessions %v", left)
 	}

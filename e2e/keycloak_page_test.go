@@ -3,13 +3,9 @@ package e2e
 import (
 	"fmt"
 	"net/http"
-	"os"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
-
-	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/testenv"
 )
 
 // keycloakPage is docs/keycloak.md, with a test's addresses in place of the examples.
@@ -19,13 +15,11 @@ type keycloakPage struct {
 }
 
 func readKeycloakPage(r *realm, s *site) keycloakPage {
-	text, err := os.ReadFile(filepath.Join(testenv.Root(r.t), "docs", "keycloak.md"))
-	check(r.t, err)
 	return keycloakPage{r, strings.NewReplacer(
 		"https://app.example.com", s.url,
 		"https://login.example.com/realms/main", r.issuer,
 		"http://127.0.0.1:8080", s.upstream,
-	).Replace(string(text))}
+	).Replace(manualPage(r.t, "keycloak.md"))}
 }
 
 // find returns the groups of each match of a pattern under a heading.

@@ -11,6 +11,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/peek"
 )
 
 const (
@@ -111,7 +113,7 @@ func peekForm(r *http.Request) url.Values {
 	mediaType, params, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
 	switch mediaType {
 	case "application/x-www-form-urlencoded":
-		start := peek(r)
+		start := peek.Request(r, maxPeekBytes+1)
 		if len(start) > maxPeekBytes {
 			start = start[:bytes.LastIndexByte(start, '&')+1]
 		}
@@ -119,7 +121,7 @@ func peekForm(r *http.Request) url.Values {
 		form, _ := url.ParseQuery(strings.ReplaceAll(string(start), ";", "%3B"))
 		return form
 	case "multipart/form-data":
-		return readParts(multipart.NewReader(bytes.NewReader(peek(r)), params["boundary"]))
+		return readParts(multipart.NewReader(bytes.NewReader(peek.Request(r, maxPeekBytes+1)), params["boundary"]))
 	default:
 		return url.Values{}
 	}
@@ -137,24 +139,3 @@ func readParts(parts *multipart.Reader) url.Values {
 		}
 	}
 }
-
-// peek returns up to one byte more than maxPeekBytes, and leaves the body as it was, with any fault.
-func peek(r *http.Request) []byte {
-	start, err := io.ReadAll(io.LimitReader(r.Body, maxPeekBytes+1))
-	var rest io.Reader = r.Body
-	if err != nil {
-		rest = brokenReader{err}
-	}
-	r.Body = struct {
-		io.Reader
-		io.Closer
-	}{io.MultiReader(bytes.NewReader(start), rest), r.Body}
-	if err != nil {
-		return nil
-	}
-	return start
-}
-
-type brokenReader struct{ err error }
-
-func (b brokenReader) Read([]byte) (int, error) { return 0, b.err }

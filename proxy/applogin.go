@@ -28,7 +28,7 @@ type appVisit struct {
 
 func (p *Proxy) newVisit(x *exchange, r *http.Request) *appVisit {
 	v := &appVisit{p: p, x: x}
-	v.Visit = applogin.Visit{ResponseWriter: x.ResponseWriter, Request: r, Address: rawPath(r) + rawQuery(r), Session: x.session, App: v}
+	v.Visit = applogin.Visit{ResponseWriter: x.ResponseWriter, Request: r, Address: rawAddress(r), Session: x.session, App: v}
 	return v
 }
 

@@ -18,7 +18,7 @@ func (p *Proxy) asksForSharedPassword(w http.ResponseWriter, r *http.Request, x 
 	if x.credentials != inherited || r.Method != http.MethodGet || !page.IsNavigation(r) || !p.ledger.takeRefused(w.Header(), r, x.holder()) {
 		return false
 	}
-	shown := p.sharedPasswordPage(rawPath(r) + rawQuery(r))
+	shown := p.sharedPasswordPage(rawAddress(r))
 	if _, _, basic := r.BasicAuth(); !basic {
 		shown.Form, shown.Message = nil, "Someone else used this account of the app in this browser. To use it too, close the browser and open it again."
 	}

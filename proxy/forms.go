@@ -51,7 +51,7 @@ func (p *Proxy) unsentPage(r *http.Request, f *refusal) page.Page {
 	ticket := forms.TicketIn(r)
 	var err error
 	if ticket == "" {
-		form, texts, whole := forms.Read(r, rawPath(r)+rawQuery(r))
+		form, texts, whole := forms.Read(r, rawAddress(r))
 		switch shown.Texts = texts; {
 		case !hadSession:
 			shown.Detail = "It was not kept, as this browser had no session. Copy your text before you go on."

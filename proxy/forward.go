@@ -88,12 +88,12 @@ func newTransport(opts Options) *http.Transport {
 			return dialer.DialContext(ctx, "unix", opts.Target.Path)
 		}
 	}
-	var dialTLS func(context.Context, string, string) (net.Conn, error)
+	var dialTLS dialFunc
 	if opts.CurrentRootCAs != nil {
-		dialTLS = func(ctx context.Context, network, address string) (net.Conn, error) {
+		dialTLS = neverToSelf(func(ctx context.Context, network, address string) (net.Conn, error) {
 			withHandshake := &net.Dialer{Timeout: 15 * time.Second}
 			return (&tls.Dialer{NetDialer: withHandshake, Config: &tls.Config{RootCAs: opts.CurrentRootCAs()}}).DialContext(ctx, network, address)
-		}
+		})
 	}
 	return &http.Transport{
 		DialContext:         neverToSelf(dial),

@@ -1,6 +1,9 @@
 package proxy
 
 import (
+	"context"
+	"crypto/x509"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -68,5 +71,15 @@ func TestAnAssertionIsRenewedWithAgeAndWithNewClaims(t *testing.T) {
 			t.Errorf("change %d brought no new assertion: %v", i, err)
 		}
 		seen[signed] = true
+	}
+}
+
+func TestNoConnectionToOwnAddressOverTLS(t *testing.T) {
+	own := httptest.NewTLSServer(http.NotFoundHandler())
+	defer own.Close()
+	transport := newTransport(Options{CurrentRootCAs: func() *x509.CertPool { return own.Client().Transport.(*http.Transport).TLSClientConfig.RootCAs }})
+	ctx := context.WithValue(t.Context(), http.LocalAddrContextKey, own.Listener.Addr())
+	if _, err := transport.RoundTrip(httptest.NewRequestWithContext(ctx, http.MethodGet, own.URL, nil)); !errors.Is(err, errOwnUpstream) {
+		t.Errorf("got %v", err)
 	}
 }

@@ -164,8 +164,10 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (p *Proxy) rechecksInBrowser(w http.ResponseWriter, r *http.Request, s *session.Session) bool {
-	return s != nil && p.opts.Providers.Named(s.Provider).RecheckInBrowser && p.opts.Login.Recheck(w, r, s, rawPath(r)+rawQuery(r))
+	return s != nil && p.opts.Providers.Named(s.Provider).RecheckInBrowser && p.opts.Login.Recheck(w, r, s, rawAddress(r))
 }
+
+func rawAddress(r *http.Request) string { return rawPath(r) + rawQuery(r) }
 
 // rawPath is the path as it was sent, which net/url would tidy.
 func rawPath(r *http.Request) string {

@@ -92,7 +92,7 @@ func (p *Proxy) refuse(w http.ResponseWriter, r *http.Request, f *refusal) {
 			// Its session was ended from elsewhere. Its storage goes when another user logs in.
 			w.Header().Set("Clear-Site-Data", `"cache"`)
 		}
-		p.opts.Login.Start(w, r, f.loginFor(rawPath(r)+rawQuery(r)))
+		p.opts.Login.Start(w, r, f.loginFor(rawAddress(r)))
 		return
 	}
 	p.audit(r, f)

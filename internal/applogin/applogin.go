@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/peek"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/seal"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
@@ -145,11 +146,8 @@ func (s *Service) Prepare(v *Visit, h http.Header) {
 	if v.sentBasic = v.standing.Mode == byBasic && h["Authorization"] == nil; v.sentBasic {
 		h["Authorization"] = []string{v.standing.authorization}
 	}
-	if accepted := h.Get("Accept-Encoding"); v.standing.Mode == byForm && v.isPageLoad && accepted != "" {
-		// Review has to read the page.
-		if delete(h, "Accept-Encoding"); strings.Contains(accepted, "gzip") {
-			h["Accept-Encoding"] = []string{"gzip"}
-		}
+	if v.standing.Mode == byForm && v.isPageLoad {
+		peek.AskForGzipAtMost(h) // for Review
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/peek"
 )
 
 // Review looks whether the app's response says that the user is signed out there, and if so
@@ -52,7 +53,7 @@ func (s *Service) holdsLoginForm(m marker, res *http.Response) bool {
 	if res.StatusCode/100 == 3 || res.ContentLength == 0 || res.ContentLength > int64(limit) || !strings.Contains(strings.ToLower(contentType), "html") {
 		return false
 	}
-	content := peek(res, limit)
+	content := peek.Response(res, limit)
 	if encoding := res.Header.Get("Content-Encoding"); encoding != "" {
 		content, _ = decode(bytes.NewReader(content), encoding, limit) // as much as has come
 	}

@@ -14,6 +14,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/peek"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
 
@@ -123,13 +124,7 @@ func TicketIn(r *http.Request) string {
 	if r.ContentLength != int64(askLen) || r.Method != http.MethodPost || r.Header.Get("Content-Type") != TicketType {
 		return ""
 	}
-	var seen bytes.Buffer
-	_, _ = seen.ReadFrom(r.Body) // the next reader meets the error again
-	r.Body = struct {
-		io.Reader
-		io.Closer
-	}{io.MultiReader(bytes.NewReader(seen.Bytes()), r.Body), r.Body}
-	if ticket, ours := strings.CutPrefix(seen.String(), TicketField+"="); ours {
+	if ticket, ours := strings.CutPrefix(string(peek.Request(r, askLen)), TicketField+"="); ours {
 		return strings.TrimSpace(ticket)
 	}
 	return ""

@@ -1,6 +1,7 @@
 package page
 
 import (
+	"cmp"
 	_ "embed"
 	"net/http"
 	"slices"
@@ -41,16 +42,16 @@ func Language(r *http.Request) string {
 	return languages[0]
 }
 
-// T gives an English text in the page's language, or as it is if there is no translation.
-func (v view) T(english string) string {
-	if v.Language == languages[0] {
+// Translate gives an English text in a Language, or as it is if there is no translation.
+func Translate(code, english string) string {
+	if code == languages[0] {
 		return english
 	}
-	if text := translations()[english][v.Language]; text != "" {
-		return text
-	}
-	return english
+	return cmp.Or(translations()[english][code], english)
 }
+
+// T is Translate for templates.
+func (v view) T(english string) string { return Translate(v.Language, english) }
 
 func (v view) translated() view {
 	v.Title, v.Detail = v.T(v.Title), v.T(v.Detail)

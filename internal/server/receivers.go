@@ -1,9 +1,6 @@
 package server
 
 import (
-	"context"
-	"sync"
-
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/signals"
 )
@@ -31,20 +28,14 @@ func (c *Core) newReceivers() (receivers []*signals.Receiver) {
 	return receivers
 }
 
-// startReceivers adds the routes for pushed events, and polls for the others until stop is called.
-func (s *Server) startReceivers() (stop func()) {
-	ctx, cancel := context.WithCancel(context.Background())
-	var polling sync.WaitGroup
+// startReceivers adds the routes for pushed events, and polls for the others until Close.
+func (s *Server) startReceivers() {
 	for _, rc := range s.core.Receivers {
 		go rc.Transmitter.Watch()
 		if rc.PushURL != "" {
 			s.routes[provider.Route(s.core.Config.Paths().Events, rc.Provider.Name)] = rc.ServePush
 		} else {
-			polling.Go(func() { rc.Poll(ctx) })
+			s.polling.Go(func() { rc.Poll(s.life) })
 		}
-	}
-	return func() {
-		cancel()
-		polling.Wait()
 	}
 }

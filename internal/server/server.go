@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -42,10 +43,10 @@ type Server struct {
 	// belowAuth begins the paths by which Envoy asks, or is empty.
 	belowAuth string
 	// requestLog is nil if requests are not logged.
-	requestLog    slog.Handler
-	stopping      atomic.Bool
-	stopReceivers func()
-	contact       firstContact
+	requestLog slog.Handler
+	stopping   atomic.Bool
+	polling    sync.WaitGroup
+	contact    firstContact
 	// adminToken and certificate are nil if they are not set.
 	adminToken  func() string
 	certificate func() *tls.Certificate
@@ -108,7 +109,7 @@ func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 		}
 		go p.Watch()
 	}
-	s.stopReceivers = s.startReceivers()
+	s.startReceivers()
 	go core.files.run(s.life)
 	return s, nil
 }
@@ -156,7 +157,7 @@ func (s *Server) Close() {
 	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
 	defer cancel()
 	s.end()
-	s.stopReceivers()
+	s.polling.Wait()
 	s.proxy.Close()
 	_ = s.core.Close(ctx) // it has logged what is left
 }

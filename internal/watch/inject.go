@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/peek"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
@@ -23,14 +24,7 @@ func IsPageLoad(r *http.Request) bool {
 
 // Prepare changes the header of a page load on its way to the app, so that the answer can be read.
 func Prepare(method string, h http.Header) {
-	if accepted := h["Accept-Encoding"]; accepted != nil {
-		h.Set("Accept-Encoding", "identity")
-		for _, item := range listItems(accepted) {
-			if name, _, _ := strings.Cut(item, ";"); strings.EqualFold(strings.TrimSpace(name), "gzip") {
-				h.Set("Accept-Encoding", item)
-			}
-		}
-	}
+	peek.AskForGzipAtMost(h)
 	if method == http.MethodGet {
 		// A page with the script has no validators, so these are of a copy without it.
 		h.Del("If-None-Match")

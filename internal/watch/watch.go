@@ -158,19 +158,17 @@ func (wt *Watcher) warningFor(s *session.Session) string {
 }
 
 func (wt *Watcher) serveSignedIn(w http.ResponseWriter, r *http.Request) {
-	t := textsFor(r)
-	wt.writePage(w, r, page.Page{Name: page.SigningOut, Title: t.SignedInTitle, Message: t.SignedIn}, t)
+	wt.writePage(w, r, page.Page{Name: page.SigningOut, Title: "You are signed in", Message: "Close this tab and go back to your page."})
 }
 
 // serveClosed starts no login by itself, which would undo a logout while the provider's session lives.
 func (wt *Watcher) serveClosed(w http.ResponseWriter, r *http.Request) {
-	t := textsFor(r)
-	wt.writePage(w, r, page.Page{Name: page.LoggedOut, Title: t.OutTitle, Message: t.Out}, t)
+	wt.writePage(w, r, page.Page{Name: page.LoggedOut, Title: "Your session has ended", Message: "The page was closed to keep it private."})
 }
 
-func (wt *Watcher) writePage(w http.ResponseWriter, r *http.Request, p page.Page, t texts) {
+func (wt *Watcher) writePage(w http.ResponseWriter, r *http.Request, p page.Page) {
 	if wt.opts.Pages.Allows(w, r, http.MethodGet, http.MethodHead) {
-		p.Links = []page.Link{{Text: t.OpenApp, URL: wt.opts.LoginURL("", "")}}
+		p.Links = []page.Link{{Text: "Open the app", URL: wt.opts.LoginURL("", "")}}
 		wt.opts.Pages.Write(w, r, p)
 	}
 }

@@ -1,10 +1,11 @@
-package applogin
+package peek
 
 import (
 	"bytes"
 	"io"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -41,8 +42,22 @@ func (p *peeked) Read(into []byte) (int, error) {
 	}
 }
 
-// peek returns the start of a body, and leaves all of it to be read.
-func peek(res *http.Response, limit int) (head []byte) {
+// AskForGzipAtMost narrows a request's Accept-Encoding, so that the sidecar can read the answer.
+func AskForGzipAtMost(h http.Header) {
+	accepted := h["Accept-Encoding"]
+	if accepted == nil {
+		return
+	}
+	h.Set("Accept-Encoding", "identity")
+	for item := range strings.SplitSeq(strings.Join(accepted, ","), ",") {
+		if name, _, _ := strings.Cut(item, ";"); strings.EqualFold(strings.TrimSpace(name), "gzip") {
+			h.Set("Accept-Encoding", strings.TrimSpace(item))
+		}
+	}
+}
+
+// Response returns what comes of res's body in a short time, and reads no further once it has limit bytes.
+func Response(res *http.Response, limit int) (head []byte) {
 	const onePacket, chunkBytes = 4 << 10, 16 << 10
 	p := &peeked{ReadCloser: res.Body}
 	res.Body = p
