@@ -10,22 +10,27 @@ import (
 
 // A key is PREFIX v1:SCOPE:KIND HASH. The hashes are not keyed: replicas in the
 // middle of a key rotation must agree on the index that a logout removes.
+// marks.go has two more kinds.
 const (
 	keyVersion = "v1:"
 
-	recordKind  = "r:"
-	tokensKind  = "t:"
-	lockKind    = "l:" // held during a refresh
-	userKind    = "u:" // index of (iss, sub)
-	sidKind     = "s:" // index of (iss, sid)
-	noSIDKind   = "n:" // index of a user's sessions that have no sid
-	emailKind   = "e:" // index of the user indexes that have an address
-	jtiKind     = "j:"
-	dateKind    = "d:" // when a logout token first arrived
-	browserKind = "w:" // the session that a browser's last login made
-	parkedKind  = "p:"
-	stayKind    = "h:" // outlasts the idle timeout
-	memoKind    = "o:"
+	// These are sealed.
+	recordKind  = "r:" // user, claims and times, until the idle deadline
+	tokensKind  = "t:" // as long as the record
+	stayKind    = "h:" // what a logout needs after the idle timeout, for the lifetime
+	browserKind = "w:" // the session that a browser's last login made, for the login window
+	parkedKind  = "p:" // an overlong return address, for the login window
+	memoKind    = "o:" // what other packages keep: forms, app passwords, unfinished logouts, arrivals
+
+	// Indexes last as long as the lifetime of their last session.
+	userKind  = "u:" // of (iss, sub)
+	sidKind   = "s:" // of (iss, sid)
+	noSIDKind = "n:" // of a user's sessions that have no sid
+	emailKind = "e:" // of the user indexes that have an address
+
+	lockKind = "l:" // held during a refresh
+	jtiKind  = "j:" // that a logout token was used
+	dateKind = "d:" // when a logout token first arrived
 
 	hashLen    = 22
 	indexLen   = len(userKind) + hashLen

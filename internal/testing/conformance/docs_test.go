@@ -5,7 +5,6 @@ import (
 	"os"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 )
@@ -20,17 +19,20 @@ func TestDocsListEveryCaseOnce(t *testing.T) {
 		"TestBasic": basicPlan, "TestFormPost": basicPlan, "TestConfig": configPlan, "TestRefresh": refreshPlan,
 		"TestRPInitiated": rpInitiatedPlan, "TestBackChannel": backChannelPlan, "TestFrontChannel": frontChannelPlan,
 	}
-	heading, row := regexp.MustCompile("`(Test\\w+)`, (\\d+) cases?"), regexp.MustCompile("(?m)^\\| `(\\w+)` \\|")
-	for section := range strings.SplitSeq(string(page), "\n## ") {
-		var listed []string
-		for _, match := range row.FindAllStringSubmatch(section, -1) {
-			listed = append(listed, match[1])
+	names := regexp.MustCompile("`(\\w+)`")
+	for row := range strings.Lines(string(page)) {
+		var tests, listed []string
+		for _, match := range names.FindAllStringSubmatch(row, -1) {
+			if plans[match[1]] != nil {
+				tests = append(tests, match[1])
+			} else {
+				listed = append(listed, match[1])
+			}
 		}
 		slices.Sort(listed)
-		for _, match := range heading.FindAllStringSubmatch(section, -1) {
-			name, count := match[1], match[2]
-			if cases := slices.Sorted(maps.Keys(plans[name])); !slices.Equal(listed, cases) || count != strconv.Itoa(len(cases)) {
-				t.Errorf("%s has the cases %v, but the page says %s and lists %v", name, cases, count, listed)
+		for _, name := range tests {
+			if cases := slices.Sorted(maps.Keys(plans[name])); !slices.Equal(listed, cases) {
+				t.Errorf("%s has the cases %v, but the page lists %v", name, cases, listed)
 			}
 			delete(plans, name)
 		}
