@@ -15,7 +15,7 @@ type Login struct {
 	Provider string
 	ACR      string
 	AuthTime time.Time
-	// SessionState stands in for a missing sid when a logout names one.
+	// SessionState stands in for a missing sid when a logout names one, as Entra ID's front channel is reported to.
 	SessionState string
 	// Began is what Begin returned before the browser went to the provider.
 	Began time.Time

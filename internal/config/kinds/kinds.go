@@ -33,6 +33,7 @@ type Quirks struct {
 	// with any of the provider's public keys.
 	LooseLogoutTokens bool
 	// AssertionNamesClient says that a federated assertion is refused beside a client_id other than its sub.
+	// The sub then finds the client, and a pushed request, which must carry a client_id, cannot be used.
 	AssertionNamesClient bool
 	// SubAsFrontChannelSID says that the sid of a front-channel logout may be the user's sub.
 	SubAsFrontChannelSID bool
