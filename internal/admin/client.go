@@ -3,6 +3,7 @@ package admin
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -76,6 +77,9 @@ func (c Client) call(ctx context.Context, method, path string) ([]byte, error) {
 	body, err := io.ReadAll(res.Body)
 	if err != nil || res.StatusCode == http.StatusOK {
 		return body, err
+	}
+	if res.StatusCode == http.StatusNotFound && c.Token != "" {
+		return nil, errors.New("the running sidecar has no admin.token; restart it with these settings")
 	}
 	refusal := struct {
 		Text string `json:"error_description"`

@@ -33,6 +33,9 @@ func appLoginCommand() *cobra.Command {
 		if err == nil {
 			fmt.Fprintln(forget.OutOrStdout(), "Passwords forgotten:", count)
 		}
+		if err == nil && count == 0 && sel.Subject != "" {
+			forget.PrintErrln(subHint)
+		}
 		return err
 	})
 	cmd := &cobra.Command{

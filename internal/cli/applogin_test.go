@@ -28,7 +28,7 @@ func TestCheckShowsAndTriesTheAppsLogin(t *testing.T) {
 	t.Parallel()
 	s := withLoginForm(t)
 	file, secret := configFlag(t, s.Settings), filepath.Join(t.TempDir(), "password")
-	run(t, "check", file).succeeds("a form at /admin/", "who (text): the user's name", "pw (password): the password", "csrf (hidden)").omits("unprinted")
+	run(t, "check", file).succeeds("a form at /admin/", "who (text): the user's name", "pw (password): the password", "csrf (hidden)", "a restart forgets").omits("unprinted")
 	try := func(password string) outcome {
 		if err := os.WriteFile(secret, []byte(password+"\r\n"), 0o600); err != nil {
 			t.Fatal(err)
@@ -37,7 +37,7 @@ func TestCheckShowsAndTriesTheAppsLogin(t *testing.T) {
 	}
 	try("right").succeeds("took the password")
 	try("wrong").fails("refused the user name or the password")
-	run(t, "check", file, "--app-user=al").fails("--app-password-file")
+	run(t, "check", file, "--app-user=al").fails("needs --app-password-file")
 	for settings, cause := range map[string]string{
 		"forward_auth.enabled = true":                               "forward auth",
 		"app_login.page = 'admin'":                                  "start it with /",

@@ -34,8 +34,13 @@ func checkCommand() *cobra.Command {
 	flags.StringVar(&question.Provider, "provider", provider.DefaultName, "with --path: the `NAME` of the user's provider")
 	appUser := flags.String("app-user", "", "with --app-password-file: the user's `NAME` at the app")
 	passwordFile := flags.String("app-password-file", "", "try the app's login with the password in this `FILE` instead")
-	addSettings(cmd).withStrictFlag().run(func(ctx context.Context, core *server.Core) error {
-		if *appUser != "" || *passwordFile != "" {
+	settings := addSettings(cmd).withStrictFlag()
+	settings.reports = true
+	settings.run(func(ctx context.Context, core *server.Core) error {
+		if *appUser != "" && *passwordFile == "" {
+			return errors.New("--app-user needs --app-password-file, a file that holds the password")
+		}
+		if *passwordFile != "" {
 			password, err := config.ReadSecret(*passwordFile)
 			if err != nil {
 				return fmt.Errorf("--app-password-file: %w", err)

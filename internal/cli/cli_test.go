@@ -86,9 +86,11 @@ func TestKeygenGivesANewUsableKey(t *testing.T) {
 func TestMistakesOnTheCommandLine(t *testing.T) {
 	t.Parallel()
 	run(t, "version").succeeds("oidc-sidecar ", "go1.")
-	run(t, "serve").fails("public_url: is missing", "upstream.url: is missing", "provider.issuer: is missing")
+	run(t, "serve").fails("public_url: is missing", "upstream.url: is missing", "provider.issuer: is missing", "--config")
 	run(t, "serve", "--client-secret", "hunter2").fails("unknown flag", "serve --help").omits("hunter2")
 	run(t, "serve", "--config", filepath.Join(t.TempDir(), "absent.toml")).fails("absent.toml")
+	here, _ := os.Getwd()
+	run(t, "serve", configFlag(t, "provider.client_secret_file = 'absent'")).fails("starts at " + here).omits("--config")
 	run(t, "sessions", "edn").fails("edn")
 	run(t, "sessions").fails("sessions list")
 }

@@ -18,7 +18,11 @@ import (
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 )
 
-const probeTimeout = 3 * time.Second
+const (
+	probeTimeout = 3 * time.Second
+	// subHint is for a --sub that matched nothing, which may have been a user's name.
+	subHint = `Nothing has this sub. It is the provider's id for the user, in the SUB column of "sessions list".`
+)
 
 func sessionsCommand() *cobra.Command {
 	list := &cobra.Command{Use: "list", Short: "List the live sessions", Args: cobra.NoArgs}
@@ -42,6 +46,9 @@ func sessionsCommand() *cobra.Command {
 		ended, err := o.End(ctx, q)
 		if err == nil {
 			fmt.Fprintln(end.OutOrStdout(), "Sessions ended:", ended)
+		}
+		if err == nil && ended == 0 && q.Subject != "" {
+			end.PrintErrln(subHint)
 		}
 		return err
 	})
@@ -77,7 +84,7 @@ func runOperator(cmd *cobra.Command, work func(context.Context, operator, admin.
 		case cfg.Admin.Token != "":
 			return work(ctx, admin.Client{Listen: cfg.Admin.Listen, Token: cfg.Admin.Token}, q)
 		default:
-			return errors.New("with no redis.url, sessions live inside the running sidecar; set admin.token to reach them there")
+			return errors.New("with no redis.url, sessions live inside the running sidecar; set admin.token and restart it to reach them there")
 		}
 	})
 }

@@ -27,7 +27,10 @@ func TestSessionsInRedis(t *testing.T) {
 
 func TestSessionsInTheProcess(t *testing.T) {
 	t.Parallel()
-	run(t, "sessions", "list", configFlag(t, sidecartest.Start(t).Settings)).fails("admin.token")
+	closed := sidecartest.Start(t)
+	run(t, "sessions", "list", configFlag(t, closed.Settings)).fails("admin.token")
+	addedLater := fmt.Sprintf("admin = {listen = %q, token = 'a-token-for-the-operator'}", strings.TrimPrefix(closed.AdminURL, "http://"))
+	run(t, "sessions", "list", configFlag(t, closed.Settings, addedLater)).fails("restart it")
 	s := sidecartest.Start(t, "admin.token = 'a-token-for-the-operator'")
 	listen := fmt.Sprintf("admin.listen = %q", strings.TrimPrefix(s.AdminURL, "http://"))
 	run(t, "sessions", "list", configFlag(t, s.Settings, listen, "admin.token = 'not-the-operators-token'")).fails("401")
@@ -61,6 +64,9 @@ func listAndEnd(t *testing.T, s *sidecartest.Sidecar, file string) {
 	}
 	for _, unclear := range []string{"", "--sub=", "--all --sub=alice", "--sub=alice --sid=b"} {
 		run(t, append([]string{"sessions", "end", file}, strings.Fields(unclear)...)...).fails("exactly one of")
+	}
+	if o := run(t, "sessions", "end", "--sub", "Alice Smith", file).succeeds("ended: 0"); !strings.Contains(o.logs, "SUB column") {
+		t.Errorf("a name was taken for a sub without a word: %s", o.logs)
 	}
 	expect("+++++")
 	run(t, "sessions", "end", "--sid", "phone", file).succeeds("ended: 1")

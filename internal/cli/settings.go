@@ -29,6 +29,8 @@ type settings struct {
 	file         *string
 	unregistered bool
 	strict       bool
+	// reports says that the command prints its own findings, which info lines would repeat.
+	reports bool
 }
 
 func addConfigFlag(cmd *cobra.Command) *settings {
@@ -58,7 +60,11 @@ func (s *settings) withStrictFlag() *settings {
 }
 
 func (s *settings) load() (*config.Config, error) {
-	cfg, err := config.Load(s.source())
+	source := s.source()
+	cfg, err := config.Load(source)
+	if err != nil && source.File == "" && len(source.Flags) == 0 {
+		err = fmt.Errorf("%w\nno file of settings was given; if you have one, name it with --config", err)
+	}
 	if err == nil && s.strict {
 		err = server.RefuseWarnings(cfg)
 	}
@@ -72,7 +78,11 @@ func (s *settings) run(work func(context.Context, *server.Core) error) {
 		if err != nil {
 			return err
 		}
-		core, err := server.Open(cfg, server.NewLogger(cfg.Log, cmd.ErrOrStderr()))
+		log := cfg.Log
+		if s.reports && log.Level == "info" {
+			log.Level = "warn"
+		}
+		core, err := server.Open(cfg, server.NewLogger(log, cmd.ErrOrStderr()))
 		if err != nil {
 			return err
 		}

@@ -7,6 +7,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -22,6 +23,9 @@ const maxFileBytes = 4 << 20
 // path, which may be a secret that was pasted into a _file key.
 func readText(path string) (string, error) {
 	file, err := os.Open(path)
+	if here, _ := os.Getwd(); errors.Is(err, fs.ErrNotExist) && !filepath.IsAbs(path) {
+		return "", fmt.Errorf("%w; a relative one starts at %s", unreadable(err), here)
+	}
 	if err != nil {
 		return "", unreadable(err)
 	}

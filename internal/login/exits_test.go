@@ -64,6 +64,16 @@ func TestSessionThatIsNeverValidEndsInAPage(t *testing.T) {
 	wantApp(t, b.Get(res.Links()[0]), "/page")
 }
 
+func TestQuickLoginsAndLogoutsAreNoLoop(t *testing.T) {
+	t.Parallel()
+	s := sidecartest.Start(t)
+	b := s.Browser()
+	for range 8 {
+		wantApp(t, b.Get(s.URL+"/page"), "/page")
+		b.Get(s.URL + "/logout")
+	}
+}
+
 func TestAppThatAlwaysRedirectsToTheLoginEndsInAPage(t *testing.T) {
 	t.Parallel()
 	s := sidecartest.Start(t)

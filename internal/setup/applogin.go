@@ -39,6 +39,9 @@ func checkAppLogin(ctx context.Context, r *report, core *server.Core, account *a
 		r.ok("a form at %s, sent to %s, with these fields:", door.Path, door.Action)
 		listFields(r, door.Form, core.AppLogin.Hints)
 	}
+	if cfg := core.Config; cfg.Redis.URL == "" && len(cfg.AppLogin.Accounts) == 0 {
+		r.line("", "With no redis.url, a restart forgets the users' passwords.")
+	}
 	if account == nil {
 		r.line("", "To try it, run check with --app-user and --app-password-file.")
 	} else if err := core.AppLogin.Try(ctx, door, *account); errors.Is(err, applogin.ErrRefused) {

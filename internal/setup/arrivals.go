@@ -34,7 +34,7 @@ func checkArrivals(ctx context.Context, r *report, core *server.Core) {
 	}
 }
 
-var errNoArrivals = errors.New("with no redis.url, only the running sidecar knows what has arrived; set admin.token to see it here")
+var errNoArrivals = errors.New("with no redis.url, only the running sidecar knows what has arrived; set admin.token and restart it to see that here")
 
 func latestArrivals(ctx context.Context, core *server.Core) (map[string]arrivals.Latest, error) {
 	switch cfg := core.Config; {

@@ -117,7 +117,7 @@ func checkKeys(ctx context.Context, r *report, p *provider.Provider, meta *provi
 	const cure = "set both clocks by NTP"
 	switch skew, err := p.ClockSkew(ctx, meta); {
 	case err != nil:
-		r.warn("the clocks could not be compared, as the provider sends no date")
+		r.line("", "the clocks could not be compared, as the provider sends no date")
 	case skew.Abs() > provider.Leeway:
 		r.fault("the provider's clock differs from this one by %s, so its tokens will be refused; %s", skew, cure)
 	case skew.Abs() > notableSkew:

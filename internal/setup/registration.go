@@ -1,6 +1,7 @@
 package setup
 
 import (
+	"cmp"
 	"context"
 	"crypto/rsa"
 	"encoding/json"
@@ -8,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -132,7 +134,8 @@ func Submit(ctx context.Context, out io.Writer, core *server.Core, s Submission)
 
 	fmt.Fprintf(out, "# Registered. Put this in the [%s] section:\nclient_id = %q\n", strings.TrimSuffix(p.Key(""), "."), credentials.ClientID)
 	if file != nil {
-		fmt.Fprintf(out, "client_secret_file = %q\n", s.SecretFile)
+		absolute, _ := filepath.Abs(s.SecretFile)
+		fmt.Fprintf(out, "client_secret_file = %q\n", cmp.Or(absolute, s.SecretFile))
 	}
 	if file != nil && credentials.SecretExpires > 0 {
 		fmt.Fprintf(out, "# The secret expires at %s.\n", time.Unix(credentials.SecretExpires, 0).UTC().Format(time.RFC3339))

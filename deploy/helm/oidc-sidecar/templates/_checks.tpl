@@ -15,6 +15,16 @@
   {{- end }}
 {{- end }}
 
+{{- range $key, $address := dict "publicURL" $v.publicURL "provider.issuer" $v.provider.issuer }}
+  {{- if not (regexMatch `^$|^https?://[^\s/?#@]+(/[^\s?#]*)?$` (default "" $address)) }}
+    {{- /* At once, as the checks below parse it. */}}
+    {{- fail (printf "%s is not an address; start it with https://, and leave out any user, query or fragment" $key) }}
+  {{- end }}
+{{- end }}
+{{- if has (int $v.app.port) (list 4180 4181) }}
+  {{- $errors = append $errors "app.port is taken by the sidecar, which has 4180 and 4181; have the app listen on another" }}
+{{- end }}
+
 {{- $whole := printf "%s/" (include "oidc-sidecar.basePath" .) }}
 {{- $covered := false }}
 {{- range $v.access.rules }}
