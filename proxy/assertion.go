@@ -67,7 +67,7 @@ func (a *assertions) of(s *session.Session) (string, error) {
 func (a *assertions) sign(s *session.Session) (string, error) {
 	extra := map[string]any{}
 	for _, m := range a.identity.mappings {
-		switch values, err := a.identity.values(s, m, nil); {
+		switch values, err := a.identity.values(s, m); {
 		case err != nil:
 			return "", err
 		case len(values) == 1 && s.Claims.Text(m.claim) != "":

@@ -9,6 +9,7 @@ import (
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/claims"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/recent"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/wildcard"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
@@ -29,6 +30,8 @@ type identity struct {
 	asciiOnly bool
 	// reserved are the prefixes that mark the values of named providers.
 	reserved []string
+	// recent holds the values of the mappings, by claims and provider.
+	recent recent.Results[string, []string]
 }
 
 type mapping struct {
@@ -69,20 +72,11 @@ func tokenValue(header, token string) string {
 	return token
 }
 
-// of returns a value for each of names, empty where the user has none.
+// of returns a value for each of names, empty where the user has none. They must not be changed.
 func (id *identity) of(s *session.Session) ([]string, error) {
-	dst, room := make([]string, 0, len(id.names)), make([]string, 0, 8)
-	for i, m := range id.mappings {
-		values, err := id.values(s, m, room)
-		if err != nil {
-			return nil, err
-		}
-		value := claims.Encode(values, id.asciiOnly)
-		if len(value) > id.maxBytes {
-			return nil, fmt.Errorf("the header %s would take %d bytes, and is never cut; keep only the values that the app needs "+
-				"with upstream.header_filters, or raise upstream.max_header_bytes from %d", id.names[i], len(value), id.maxBytes)
-		}
-		dst = append(dst, value)
+	dst, err := id.recent.Get(string(s.Claims), s.Provider, func() ([]string, error) { return id.mapped(s) })
+	if err != nil {
+		return nil, err
 	}
 	for _, extra := range id.extras {
 		value, err := extra(s)
@@ -94,9 +88,25 @@ func (id *identity) of(s *session.Session) ([]string, error) {
 	return dst, nil
 }
 
-// values returns a claim as the app knows it, in room if that is large enough.
-func (id *identity) values(s *session.Session, m mapping, room []string) ([]string, error) {
-	values := s.Claims.AppendValues(room[:0], m.claim)
+// mapped returns the values of the mappings, with no room to append to them.
+func (id *identity) mapped(s *session.Session) ([]string, error) {
+	encoded := make([]string, len(id.mappings))
+	for i, m := range id.mappings {
+		values, err := id.values(s, m)
+		if err != nil {
+			return nil, err
+		}
+		if encoded[i] = claims.Encode(values, id.asciiOnly); len(encoded[i]) > id.maxBytes {
+			return nil, fmt.Errorf("the header %s would take %d bytes, and is never cut; keep only the values that the app needs "+
+				"with upstream.header_filters, or raise upstream.max_header_bytes from %d", id.names[i], len(encoded[i]), id.maxBytes)
+		}
+	}
+	return encoded, nil
+}
+
+// values returns a claim as the app knows it.
+func (id *identity) values(s *session.Session, m mapping) ([]string, error) {
+	values := s.Claims.Values(m.claim)
 	if m.filter != nil {
 		values = slices.DeleteFunc(values, func(value string) bool { return !wildcard.MatchAny(m.filter, value) })
 	}

@@ -83,3 +83,14 @@ func TestNoConnectionToOwnAddressOverTLS(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestEqualClaimsOfTwoProvidersKeepTheirOwnHeaders(t *testing.T) {
+	id := &identity{names: []string{"User"}, mappings: []mapping{{claim: "sub"}}, maxBytes: 100, reserved: []string{"corp:"}}
+	for _, c := range []struct{ provider, want string }{{"default", "alice"}, {"corp", "corp:alice"}} {
+		for range 3 {
+			if got, err := id.of(&session.Session{Provider: c.provider, Claims: `{"sub":"alice"}`}); err != nil || got[0] != c.want {
+				t.Errorf("%s: got %q and %v", c.provider, got, err)
+			}
+		}
+	}
+}

@@ -1,11 +1,8 @@
 package session
 
 import (
-	"crypto/subtle"
-	"hash/maphash"
 	"net/http"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/seal"
@@ -17,7 +14,6 @@ const (
 	// maxCookies bounds the work for a request that repeats a cookie's name.
 	maxCookies     = 4
 	maxCookieBytes = 1024
-	recentCookies  = 256
 )
 
 // Suffixes of the cookies that stand beside the session's own.
@@ -31,27 +27,14 @@ type cookieJar struct {
 	name   string
 	secure bool
 	codec  *seal.Codec
-	// recent saves opening a cookie again for each part of a page. It says where a
-	// session is, and never whether it holds.
-	recent *[recentCookies]atomic.Pointer[openedCookie]
 }
 
-type openedCookie struct {
-	value []byte
-	ref   ref
-	// keys opened it. Later ones may not.
-	keys *seal.Edition
-}
-
-var recentSeed = maphash.MakeSeed()
-
-func newCookieJar(opts Options) cookieJar {
+func newCookieJar(opts Options, keys *seal.Ring) cookieJar {
 	app := opts.PublicURL.String()
 	jar := cookieJar{
 		name:   strings.TrimPrefix(opts.CookieName, hostPrefix),
 		secure: opts.PublicURL.Scheme == "https",
-		codec:  opts.Ring.Or(opts.Keys).Codec("session cookie " + app),
-		recent: new([recentCookies]atomic.Pointer[openedCookie]),
+		codec:  keys.Codec("session cookie " + app),
 	}
 	if jar.name == "" {
 		// Cookies ignore ports, so two sidecars on one host need two names.
@@ -118,23 +101,19 @@ func appendCookies(values []string, r *http.Request, name string) []string {
 
 func (m *Manager) appendRefs(refs []ref, r *http.Request) []ref {
 	for _, value := range appendCookies(make([]string, 0, maxCookies), r, m.cookies.name) {
-		if found, ok := m.openCookie(value); ok {
+		if found, err := m.openCookie(value); err == nil {
 			refs = append(refs, found)
 		}
 	}
 	return refs
 }
 
-func (m *Manager) openCookie(value string) (ref, bool) {
-	slot := &m.cookies.recent[maphash.String(recentSeed, value)%recentCookies]
-	keys := m.cookies.codec.Edition()
-	if known := slot.Load(); known != nil && known.keys == keys && subtle.ConstantTimeCompare(known.value, []byte(value)) == 1 {
-		return known.ref, true
-	}
-	plain, _ := m.cookies.codec.Decode(value)
-	found, ok := m.decodeRef(string(plain))
-	if ok {
-		slot.Store(&openedCookie{[]byte(value), found, keys})
-	}
-	return found, ok
+func (m *Manager) openCookie(value string) (ref, error) {
+	return m.recentCookies.Get(value, m.keys.Edition(), func() (ref, error) {
+		plain, _ := m.cookies.codec.Decode(value)
+		if found, ok := m.decodeRef(string(plain)); ok {
+			return found, nil
+		}
+		return ref{}, ErrNone
+	})
 }

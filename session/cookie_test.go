@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/seal"
 )
 
 func at(publicURL, cookieName string) func(*Options) {
@@ -127,12 +129,12 @@ func TestReadingCookies(t *testing.T) {
 func TestRecentCookiesAreNotConfused(t *testing.T) {
 	s := newSite(t, nil)
 	sessions := map[*http.Request]*Session{}
-	for range recentCookies + 1 { // so that two share a slot
+	for range 300 { // more than are kept open, so that two share a slot
 		session := s.login(randomID(), "")
 		sessions[requestOf(s.Manager, session)] = session
 	}
 	for r, session := range sessions {
-		for range 2 {
+		for range 3 {
 			equal(t, "session", must(s.Load(r)).ID(), session.ID())
 		}
 		s.end(Selector{Subject: session.Subject}, Cause{})
@@ -140,4 +142,28 @@ func TestRecentCookiesAreNotConfused(t *testing.T) {
 			t.Fatalf("a cookie that was just in use gave %v after its logout", err)
 		}
 	}
+}
+
+func TestWhatIsKeptOpenHoldsOnlyAsItWasOpened(t *testing.T) {
+	ring := seal.NewRing([]string{oldKey})
+	s := newSite(t, nil, func(o *Options) { o.Ring = ring })
+	alice, bob := s.login("alice", ""), s.login("bob", "")
+	oldCookie := requestOf(s.Manager, alice)
+	ring.Replace([]string{newKey, oldKey})
+	newCookie := requestOf(s.Manager, alice)
+	for range 3 {
+		must(s.Load(newCookie))
+		got := must(s.Load(oldCookie))
+		equal(t, "user", got.Subject, "alice")
+		got.Subject = "changed by one request"
+	}
+
+	record := string(must(s.get(bg, alice.ref.key(recordKind))))
+	_, opens := s.openRecord(bob.ref, bob.ref.key(recordKind), record)
+	equal(t, "a record opens under another session's key", opens, false)
+
+	ring.Replace([]string{newKey})
+	equal(t, "cookies that open under a removed key", len(s.appendRefs(nil, oldCookie)), 0)
+	_, opens = s.openRecord(alice.ref, alice.ref.key(recordKind), record)
+	equal(t, "a record opens under a removed key", opens, false)
 }

@@ -44,7 +44,7 @@ func (m *Manager) loadMembers(ctx context.Context, sc *scope, members []string, 
 	var stored []*Session
 	var lookups []*lookup
 	for i, member := range members {
-		if s, ok := m.openRecord(ref{scope: sc, member: member}, keys[i], a.values[i]); ok {
+		if s, ok := m.openRecord(ref{scope: sc, member: member}, keys[i], string(a.values[i])); ok {
 			stored, lookups = append(stored, s), append(lookups, &lookup{everyoneKey: sc.everyoneKey, member: member, indexes: sc.keys(s.indexes)})
 		}
 	}

@@ -164,7 +164,7 @@ func (p *pass) older(targets []target) (older []target) {
 	for i, t := range targets {
 		r, keys, values := ref{scope: p.scope, member: t.member}, q.keys[3*i:], a.values[3*i:]
 		var ok bool
-		if t.session, ok = p.openRecord(r, keys[0], values[0]); !ok {
+		if t.session, ok = p.openRecord(r, keys[0], string(values[0])); !ok {
 			t.session, _ = p.openStay(r, values[2])
 		}
 		if tokens, ok := p.openTokens(r, values[1]); ok {

@@ -146,12 +146,24 @@ func (m *Manager) writePart(ctx context.Context, s *Session, kind string, plain 
 	return err
 }
 
-func (m *Manager) openRecord(r ref, key string, sealed []byte) (*Session, bool) {
-	plain, _ := m.box.Open(sealed, []byte(key))
-	s, ok := decodeRecord(plain)
-	if !ok {
+// recordContext is what a record's bytes open with.
+type recordContext struct {
+	key     string
+	edition int64
+}
+
+func (m *Manager) openRecord(r ref, key, sealed string) (*Session, bool) {
+	shared, err := m.recentRecords.Get(sealed, recordContext{key, m.keys.Edition()}, func() (*Session, error) {
+		plain, _ := m.box.Open([]byte(sealed), []byte(key))
+		if s, ok := decodeRecord(plain); ok {
+			return s, nil
+		}
+		return nil, ErrNone
+	})
+	if err != nil {
 		return nil, false
 	}
+	s := new(*shared)
 	if s.ref, s.Provider = r, r.scope.Name; r.indexes == nil {
 		s.ref.indexes = s.indexes // it was not found by its cookie
 	}

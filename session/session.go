@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/claims"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/recent"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/seal"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 )
@@ -112,7 +113,7 @@ type Provider struct {
 type Options struct {
 	Store     Store
 	KeyPrefix string
-	// Keys seal records and cookies. The first seals; all open.
+	// Keys seal records and cookies. The first key encrypts. All keys decrypt.
 	Keys []string
 	// Ring, if set, takes the place of Keys, with keys that may change.
 	Ring      *seal.Ring
@@ -144,6 +145,7 @@ type Manager struct {
 	store        Store
 	now          func() time.Time
 	scopes       map[string]*scope // by provider name
+	keys         *seal.Ring
 	box          *seal.Box
 	cookies      cookieJar
 	tasks        tasks
@@ -152,17 +154,22 @@ type Manager struct {
 	appointments appointments
 	// clockOffset is the store's clock less ours, when it was last read.
 	clockOffset atomic.Int64
+	// These say where a session is and what its record holds, and never whether it is valid.
+	recentCookies recent.Results[int64, ref] // by the keys' edition
+	recentRecords recent.Results[recordContext, *Session]
 }
 
 // NewManager returns a Manager. Close it before its store.
 func NewManager(opts Options) *Manager {
+	keys := opts.Ring.Or(opts.Keys)
 	m := &Manager{
 		opts:    opts,
 		store:   opts.Store,
 		now:     opts.Now,
 		scopes:  map[string]*scope{},
-		box:     opts.Ring.Or(opts.Keys).Box("store"),
-		cookies: newCookieJar(opts),
+		keys:    keys,
+		box:     keys.Box("store"),
+		cookies: newCookieJar(opts, keys),
 		tasks:   newTasks(),
 	}
 	if m.store != nil {

@@ -137,7 +137,8 @@ type lookup struct {
 	member      string
 	indexes     []string
 
-	record, tokens []byte
+	record string
+	tokens []byte
 	// deadline is the earliest that the indexes hold, or zero if one lacks the member.
 	deadline time.Time
 	everyone time.Time

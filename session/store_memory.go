@@ -92,7 +92,7 @@ func (s *memoryStore) read(_ context.Context, lookups ...*lookup) {
 	for _, l := range lookups {
 		record, _ := s.find(l.recordKey)
 		tokens, _ := s.find(l.tokensKey)
-		l.record, l.tokens, l.everyone = record.value, tokens.value, s.dateIn(l.everyoneKey, l.everyoneKey)
+		l.record, l.tokens, l.everyone = string(record.value), tokens.value, s.dateIn(l.everyoneKey, l.everyoneKey)
 		for i, key := range l.indexes {
 			index, _ := s.find(key)
 			if deadline := index.members[l.member]; i == 0 || deadline.Before(l.deadline) {

@@ -67,7 +67,7 @@ func (r *lookupReplies) answer(l *lookup) bool {
 	l.everyone = dateOf(r.everyone)
 	whole, gone := isAnswered(r.everyone), false
 	if r.record != nil {
-		l.record = bytesOf(r.record)
+		l.record = r.record.Val()
 		whole, gone = whole && len(l.record) > 0, isNil(r.record)
 	}
 	if r.tokens != nil {

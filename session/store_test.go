@@ -139,7 +139,7 @@ func (c contract) lookups() {
 		deadline time.Time
 	}{{}, {"recordtokens", soon}, {"record", soon}, {values: "record"}, {values: "record"}} {
 		l := all[i]
-		if l.err != nil || string(l.record)+string(l.tokens) != want.values || !l.deadline.Equal(want.deadline) {
+		if l.err != nil || l.record+string(l.tokens) != want.values || !l.deadline.Equal(want.deadline) {
 			c.t.Errorf("lookup %d = %+v, want %+v", i, l, want)
 		}
 	}
@@ -244,7 +244,7 @@ func (c contract) concurrentReads() {
 				value := fmt.Sprint(reader, round)
 				c.put("record "+member, value, time.Hour, always)
 				l := c.lookup(member, "i")
-				if c.store.read(bg, l); l.err != nil || string(l.record) != value {
+				if c.store.read(bg, l); l.err != nil || l.record != value {
 					c.t.Errorf("read %q, %v after writing %q", l.record, l.err, value)
 				}
 			}

@@ -149,14 +149,11 @@ func (s Set) Time(name string) (time.Time, bool) {
 // Values returns a claim as a list: a scalar is one value, an array its scalars,
 // an object its keys. Nulls and empty strings are no values. The name is tried as
 // written first, then as a dotted path, whose steps may hold dots themselves.
-func (s Set) Values(name string) []string { return s.AppendValues(nil, name) }
-
-// AppendValues is Values, appended to dst.
-func (s Set) AppendValues(dst []string, name string) []string {
+func (s Set) Values(name string) []string {
 	if isWord(name) {
-		return appendValue(dst, s.member(name))
+		return appendValue(nil, s.member(name))
 	}
-	return appendPath(dst, gjson.Parse(string(s)), name)
+	return appendPath(nil, gjson.Parse(string(s)), name)
 }
 
 func appendPath(dst []string, parent gjson.Result, path string) []string {

@@ -47,8 +47,8 @@ func TestValues(t *testing.T) {
 		"none": nil, "missing": nil, "": nil, "a.": nil, "id.x": nil, "Groups": nil,
 		"gr*": nil, "groups.#": nil, "groups.0": nil, "@this": nil, // no query language
 	} {
-		if got := sample.AppendValues([]string{"kept"}, name); got[0] != "kept" || !slices.Equal(got[1:], want) {
-			t.Errorf("the values of %q are %q, want kept and %q", name, got, want)
+		if got := sample.Values(name); !slices.Equal(got, want) {
+			t.Errorf("the values of %q are %q, want %q", name, got, want)
 		}
 	}
 }

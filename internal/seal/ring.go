@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/gorilla/securecookie"
 )
@@ -16,6 +17,7 @@ type Ring struct {
 	mu        sync.Mutex
 	secrets   []string
 	followers []func(secrets []string)
+	edition   atomic.Int64
 }
 
 // NewRing needs at least one secret.
@@ -40,7 +42,11 @@ func (r *Ring) Replace(secrets []string) {
 	for _, update := range r.followers {
 		update(secrets)
 	}
+	r.edition.Add(1)
 }
+
+// Edition is another after each change of the keys, for those who keep what they have opened. Read it before opening.
+func (r *Ring) Edition() int64 { return r.edition.Load() }
 
 func (r *Ring) follow(update func(secrets []string)) {
 	r.mu.Lock()
@@ -68,7 +74,7 @@ func (r *Ring) Box(purpose string) *Box {
 func (r *Ring) Codec(purpose string) *Codec {
 	codec := &Codec{}
 	r.follow(func(secrets []string) {
-		keys := &Edition{}
+		keys := &codecKeys{}
 		for _, secret := range secrets {
 			cipherKey, macKey := derive(secret, purpose)
 			// Callers bound both size and age themselves.

@@ -76,16 +76,12 @@ func tag(key, message []byte) []byte {
 }
 
 // Codec makes the opaque text that a browser carries in cookies and addresses.
-type Codec struct{ keys atomic.Pointer[Edition] }
+type Codec struct{ keys atomic.Pointer[codecKeys] }
 
-// Edition is the keys of a Codec between two changes.
-type Edition struct{ cookies []*securecookie.SecureCookie }
+type codecKeys struct{ cookies []*securecookie.SecureCookie }
 
 // NewCodec returns the Codec for one purpose, with secrets that never change. It needs at least one.
 func NewCodec(secrets []string, purpose string) *Codec { return NewRing(secrets).Codec(purpose) }
-
-// Edition is another after each change of the keys, for those who keep what Decode returned.
-func (c *Codec) Edition() *Edition { return c.keys.Load() }
 
 // Encode returns URL-safe text with no padding, which some providers mangle.
 func (c *Codec) Encode(plain []byte) string {
