@@ -145,7 +145,8 @@ func TestSlowAppsByHeader(t *testing.T) {
 			config += fmt.Sprintf("LoadModule %s_module /usr/lib/apache2/modules/mod_%[1]s.so\n", module)
 		}
 		writeFiles(t, dir, map[string]string{"conf": config + "ScriptAlias /who " + dir + "/who\n" + recipe(t, "SetEnvIf")})
-		serveApp(t, commandWith(nil, testenv.Need(t, "apache2"), "-D", "NO_DETACH", "-f", filepath.Join(dir, "conf")), "http://"+addr+"/who", http.StatusOK)
+		server := serveApp(t, commandWith(nil, testenv.Need(t, "apache2"), "-D", "NO_DETACH", "-f", filepath.Join(dir, "conf")), "http://"+addr+"/who", http.StatusOK)
+		defer server.Stop() // killed, it would leave its workers behind
 		script := realApp{guarded: "/who", signedInAs: `document.querySelector("#who")?.textContent`}
 		startAppSite(t, script, appServer{url: "http://" + addr}).arrive().expectAccount(appAccount{name: "alice"})
 	})

@@ -2,7 +2,6 @@ package session
 
 import (
 	"context"
-	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -10,12 +9,8 @@ import (
 	"github.com/redis/go-redis/v9"
 )
 
-const (
-	// slowRead is how long one pipeline may hold up the next.
-	slowRead = 20 * time.Millisecond
-	// fullBatch is the size beyond which waiting for more saves little.
-	fullBatch = 16
-)
+// slowRead is how long one pipeline may hold up the next.
+const slowRead = 20 * time.Millisecond
 
 func (s *redisStore) read(_ context.Context, lookups ...*lookup) {
 	if len(lookups) == 1 {
@@ -129,28 +124,13 @@ func (b *readBatcher) run(ready <-chan *readBatch) {
 	relief := time.AfterFunc(time.Hour, func() { b.run(ready) })
 	relief.Stop()
 	for batch := range ready {
-		b.gather(batch)
+		b.mu.Lock()
+		b.open = nil
+		b.mu.Unlock()
 		relief.Reset(slowRead)
 		b.send(batch.lookups)
 		close(batch.done)
 		if !relief.Stop() {
-			return
-		}
-	}
-}
-
-// gather closes batch once the requests that are ready to run have had their turn to
-// join it. It never sleeps, so a lone request is not held up.
-func (b *readBatcher) gather(batch *readBatch) {
-	for seen := 0; ; runtime.Gosched() {
-		b.mu.Lock()
-		size := len(batch.lookups)
-		complete := size == seen || size >= fullBatch
-		if seen = size; complete {
-			b.open = nil
-		}
-		b.mu.Unlock()
-		if complete {
 			return
 		}
 	}
