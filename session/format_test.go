@@ -71,7 +71,7 @@ func TestVersion1RecordDecodes(t *testing.T) {
 		},
 	}
 	for _, record := range []string{v1Record, v1Record + "fields of a later release"} {
-		if got, ok := decodeRecord([]byte(record)); !ok || !reflect.DeepEqual(&got, want) {
+		if got, ok := decodeRecord([]byte(record)); !ok || !reflect.DeepEqual(got, want) {
 			t.Errorf("decoded %+v, %t", got, ok)
 		}
 	}
@@ -171,7 +171,7 @@ func TestVersion1ExtensionDecodes(t *testing.T) {
 	if c := got.schedule; !ok || c.doubt != want || c.again != c.failingSince || c.confirmed != v1Now || c.accessEnds != c.due || c.idEnds != c.accessExpires {
 		t.Errorf("decoded %+v, %t", c, ok)
 	}
-	equal(t, "encoded again", string(encodeRecord(&got)), v1Record+v1Extension)
+	equal(t, "encoded again", string(encodeRecord(got)), v1Record+v1Extension)
 }
 
 func TestVersion1StayOpens(t *testing.T) {

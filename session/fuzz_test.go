@@ -22,7 +22,7 @@ func FuzzDecodeRecord(f *testing.F) {
 			return
 		}
 		equal(t, "length of the pseudonym", len(s.User()), hashLen)
-		if again, ok := decodeRecord(encodeRecord(&s)); !ok || !reflect.DeepEqual(again, s) {
+		if again, ok := decodeRecord(encodeRecord(s)); !ok || !reflect.DeepEqual(again, s) {
 			t.Errorf("%+v came back as %+v, %t", s, again, ok)
 		}
 	})

@@ -56,11 +56,12 @@ func appendStrings(out []byte, texts ...string) []byte {
 	return out
 }
 
-func decodeRecord(data []byte) (s Session, ok bool) {
+func decodeRecord(data []byte) (*Session, bool) {
 	if len(data) == 0 || data[0] != recordVersion {
-		return s, false
+		return nil, false
 	}
 	in := recordReader{data: data, text: string(data), at: 1}
+	s := &Session{}
 	times, more := s.times(), s.extensionTimes()
 	in.times(times[:])
 	s.schedule.failures = in.number()
@@ -152,20 +153,21 @@ type recordContext struct {
 }
 
 func (m *Manager) openRecord(r ref, key, sealed string) (*Session, bool) {
-	s, err := m.recentRecords.Get(sealed, recordContext{key, m.keys.Edition()}, func() (Session, error) {
+	shared, err := m.recentRecords.Get(sealed, recordContext{key, m.keys.Edition()}, func() (*Session, error) {
 		plain, _ := m.box.Open([]byte(sealed), []byte(key))
 		if s, ok := decodeRecord(plain); ok {
 			return s, nil
 		}
-		return Session{}, ErrNone
+		return nil, ErrNone
 	})
 	if err != nil {
 		return nil, false
 	}
+	s := new(*shared)
 	if s.ref, s.Provider = r, r.scope.Name; r.indexes == nil {
 		s.ref.indexes = s.indexes // it was not found by its cookie
 	}
-	return &s, true
+	return s, true
 }
 
 func (m *Manager) openTokens(r ref, sealed []byte) (*Tokens, bool) {

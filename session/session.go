@@ -156,7 +156,7 @@ type Manager struct {
 	clockOffset atomic.Int64
 	// These say where a session is and what its record holds, and never whether it is valid.
 	recentCookies recent.Results[int64, ref] // by the keys' edition
-	recentRecords recent.Results[recordContext, Session]
+	recentRecords recent.Results[recordContext, *Session]
 }
 
 // NewManager returns a Manager. Close it before its store.
