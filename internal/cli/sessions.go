@@ -21,7 +21,7 @@ import (
 const (
 	probeTimeout = 3 * time.Second
 	// subHint is for a --sub that matched nothing, which may have been a user's name.
-	subHint = `Nothing has this sub. It is the provider's id for the user, in the SUB column of "sessions list".`
+	subHint = `Nothing was found. --sub takes the provider's id for the user, as in the SUB column of "sessions list".`
 )
 
 func sessionsCommand() *cobra.Command {
