@@ -23,7 +23,8 @@ const maxFileBytes = 4 << 20
 // path, which may be a secret that was pasted into a _file key.
 func readText(path string) (string, error) {
 	file, err := os.Open(path)
-	if here, _ := os.Getwd(); errors.Is(err, fs.ErrNotExist) && !filepath.IsAbs(path) {
+	if errors.Is(err, fs.ErrNotExist) && !filepath.IsAbs(path) {
+		here, _ := os.Getwd()
 		return "", fmt.Errorf("%w; a relative one starts at %s", unreadable(err), here)
 	}
 	if err != nil {
