@@ -84,7 +84,7 @@ func TestMigratingSlots(t *testing.T) {
 	t.Parallel()
 	withAndWithoutWait(t, func(t *testing.T, wait string) {
 		cluster := testenv.StartCluster(t)
-		s := startStoreRig(t, 1, clusterSettings(cluster), wait, applyACL(t, redisPage(t), 2, cluster.Nodes()...))
+		s := startStoreRig(t, 1, clusterSettings(cluster), wait, applyACL(t, manualPage(t, "redis.md"), 2, cluster.Nodes()...))
 		users, prefix := s.logIn("user", 3), scopePrefix(cluster)
 
 		finish := cluster.BeginMove(append(cluster.Keys("*"), prefix+"m:log", prefix+"m:all")...)

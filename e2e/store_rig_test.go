@@ -3,8 +3,6 @@ package e2e
 import (
 	"fmt"
 	"net/http"
-	"os"
-	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
@@ -80,12 +78,6 @@ func applyACL(t testing.TB, page string, lines int, servers ...*testenv.Redis) s
 		}
 	}
 	return setting("redis.username", "oidc-sidecar") + setting("redis.password", "PASSWORD")
-}
-
-func redisPage(t testing.TB) string {
-	page, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "redis.md"))
-	check(t, err)
-	return string(page)
 }
 
 // logIn signs in the users STEM-0, STEM-1 and so on.
