@@ -3,6 +3,8 @@ PROVIDER := tools/oidc-provider
 # e2e/keycloak_server_test.go, e2e/keycloak_oldest_test.go and e2e/kubernetes name the same versions.
 KEYCLOAK := .tools/keycloak-26.7.3
 OLDEST_KEYCLOAK := .tools/keycloak-17.0.0
+# For tools that take longer to compile than they ever run. Go's own libraries stay optimised.
+QUICK_BUILD := -gcflags='github.com/...=-N -l -dwarf=false' -ldflags='-s -w'
 
 .PHONY: build test test-all test-slow test-packaging lint bench release image tools packages redis-builds
 
@@ -53,7 +55,7 @@ packages:
 # SQLite holds a handful of rows here, so it is not worth optimising.
 .tools/bin/hydra: tools/hydra/go.mod tools/hydra/go.sum | packages
 	@echo "Building Ory Hydra into .tools/bin. The first time takes a few minutes."
-	CGO_ENABLED=1 CGO_CFLAGS=-O0 go build -C tools/hydra -tags sqlite,json1 -o "$(BIN)/hydra" github.com/ory/hydra/v2
+	CGO_ENABLED=1 CGO_CFLAGS=-O0 go build -C tools/hydra $(QUICK_BUILD) -tags sqlite,json1 -o "$(BIN)/hydra" github.com/ory/hydra/v2
 
 $(KEYCLOAK): | packages
 	@scripts/install-keycloak.sh $(@:.tools/keycloak-%=%) --features=ssf
@@ -67,7 +69,7 @@ redis-builds:
 
 .tools/bin/golangci-lint: tools/lint/go.mod tools/lint/go.sum
 	@echo "Building golangci-lint into .tools/bin. The first time takes a few minutes."
-	go build -C tools/lint -o "$(BIN)/golangci-lint" github.com/golangci/golangci-lint/v2/cmd/golangci-lint
+	go build -C tools/lint $(QUICK_BUILD) -o "$(BIN)/golangci-lint" github.com/golangci/golangci-lint/v2/cmd/golangci-lint
 
 $(PROVIDER)/node_modules/.package-lock.json: $(PROVIDER)/package-lock.json | packages
 	@echo "Installing oidc-provider into $(PROVIDER)/node_modules."
