@@ -65,8 +65,13 @@ func (c *client) renew(token *oauth2.Token) (*oauth2.Token, error) {
 	return c.oauth.TokenSource(c.ctx, &oauth2.Token{RefreshToken: token.RefreshToken}).Token()
 }
 
+// freshVerifier has no keys cached: go-oidc answers before it stores the keys that it fetched.
+func (c *client) freshVerifier() *oidc.IDTokenVerifier {
+	return c.oidc.VerifierContext(c.ctx, &oidc.Config{ClientID: ClientID})
+}
+
 func (c *client) verify(token string) (*oidc.IDToken, error) {
-	return c.oidc.Verifier(&oidc.Config{ClientID: ClientID}).Verify(c.ctx, token)
+	return c.freshVerifier().Verify(c.ctx, token)
 }
 
 func (c *client) post(e Endpoint, form url.Values) *Response {
@@ -99,7 +104,7 @@ func TestLoginRefreshAndLogout(t *testing.T) {
 	}
 
 	c.RotateKey(false)
-	if _, err := c.oidc.Verifier(&oidc.Config{ClientID: ClientID}).VerifyLogout(c.ctx, c.LogoutToken("", "sid")); err != nil {
+	if _, err := c.freshVerifier().VerifyLogout(c.ctx, c.LogoutToken("", "sid")); err != nil {
 		t.Errorf("logout token under the new key: %v", err)
 	}
 	if _, err := c.verify(raw); err == nil {
