@@ -99,7 +99,7 @@ func (p *Provider) askForTokens(ctx context.Context, meta *Metadata, timeout tim
 	endpoint := oauth2.Endpoint{TokenURL: meta.Token, AuthStyle: oauth2.AuthStyleInParams}
 	reply, err := ask(ctx, &oauth2.Config{Endpoint: endpoint, RedirectURL: p.RedirectURL})
 	if failure, ok := errors.AsType[*oauth2.RetrieveError](err); ok {
-		return nil, p.replyError(failure.Response.StatusCode, failure.ErrorCode, failure.ErrorDescription, secrets...)
+		return nil, p.replyError(failure.Response, failure.Body, failure.ErrorCode, failure.ErrorDescription, secrets...)
 	} else if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrUnavailable, err)
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"slices"
 	"strings"
 	"time"
@@ -16,7 +15,7 @@ import (
 // does not tell, and Expires has no leeway. Any error but ErrUnavailable is a verdict on the token.
 func (p *Provider) IntrospectAccessToken(ctx context.Context, token string, accepted []string, maxLife time.Duration) (AccessToken, error) {
 	set, err := p.Introspect(ctx, token)
-	if reply, ok := errors.AsType[*ReplyError](err); errors.Is(err, ErrInactive) || ok && reply.Status == http.StatusBadRequest && reply.refusesGrant() {
+	if reply, ok := errors.AsType[*ReplyError](err); errors.Is(err, ErrInactive) || (ok && reply.refusesIntrospection()) {
 		return AccessToken{}, ErrInactive
 	} else if errors.Is(err, ErrUnavailable) {
 		return AccessToken{}, err

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"net/url"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/claims"
@@ -81,7 +80,7 @@ func (p *Provider) Recheck(ctx context.Context, grant session.Grant) (session.Gr
 		var info claims.Set
 		if info, err = p.fetchUserInfo(ctx, meta, grant.Tokens.Access); err == nil {
 			err = takeUserInfo(&grant, grant.Claims.Without(grant.Tokens.UserInfoClaims...), info, grant.Claims.Only(lastingClaims...))
-		} else if reply, ok := errors.AsType[*ReplyError](err); ok && (reply.Status == http.StatusUnauthorized || reply.Code == "invalid_token") {
+		} else if reply, ok := errors.AsType[*ReplyError](err); ok && reply.refusesAccessToken() {
 			err = fmt.Errorf("%w: %w", ErrInactive, err)
 		}
 	}

@@ -21,7 +21,7 @@ func (p *Provider) Refresh(ctx context.Context, old session.Grant) (session.Gran
 	reply, err := p.askForTokens(ctx, meta, time.Minute, func(ctx context.Context, config *oauth2.Config) (*oauth2.Token, error) {
 		return config.TokenSource(ctx, &oauth2.Token{RefreshToken: old.Tokens.Refresh}).Token()
 	}, old.Tokens.Refresh)
-	if refusal, ok := errors.AsType[*ReplyError](err); ok && refusal.refusesGrant() {
+	if refusal, ok := errors.AsType[*ReplyError](err); ok && refusal.refusesRefresh(p.product(meta)) {
 		return session.Grant{}, fmt.Errorf("%w: %w", session.ErrRefused, err)
 	} else if err != nil {
 		return session.Grant{}, err

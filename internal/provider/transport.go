@@ -1,6 +1,7 @@
 package provider
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto/tls"
@@ -104,6 +105,10 @@ type ReplyError struct {
 	Status int
 	// Code and Description are those of an OAuth error, if it was one.
 	Code, Description string
+
+	// empty says that it had no body. challengeScheme is that of its WWW-Authenticate, in lower case.
+	empty           bool
+	challengeScheme string
 }
 
 func (e *ReplyError) Error() string {
@@ -117,12 +122,6 @@ func (e *ReplyError) Is(target error) bool {
 		slices.Contains([]string{"temporarily_unavailable", "server_error", "slow_down"}, e.Code))
 }
 
-// refusesGrant reports a verdict on a refresh token. Some providers give it as a bare 400.
-// A wrong client secret is the operator's fault, and says nothing of the user.
-func (e *ReplyError) refusesGrant() bool {
-	return !e.blamesClient() && (!e.Is(ErrUnavailable) || e.Status == http.StatusBadRequest && e.Code == "")
-}
-
 // blamesClient reports a fault in our registration. Keycloak gives the second code for a wrong secret.
 func (e *ReplyError) blamesClient() bool {
 	return e.Code == "invalid_client" || e.Code == "unauthorized_client"
@@ -131,7 +130,7 @@ func (e *ReplyError) blamesClient() bool {
 var jwtPattern = regexp.MustCompile(`eyJ[\w-]+\.[\w.-]+`)
 
 // replyError takes out the secrets that were sent, as providers like to quote them.
-func (p *Provider) replyError(status int, code, description string, sent ...string) *ReplyError {
+func (p *Provider) replyError(res *http.Response, body []byte, code, description string, sent ...string) *ReplyError {
 	clean := func(text string) string {
 		for _, secret := range append(sent, p.basicCredentials(), p.ClientSecret()) {
 			if secret != "" {
@@ -140,7 +139,11 @@ func (p *Provider) replyError(status int, code, description string, sent ...stri
 		}
 		return telemetry.Clip(jwtPattern.ReplaceAllString(text, "[hidden]"))
 	}
-	e := &ReplyError{Status: status, Code: clean(code), Description: clean(description)}
+	scheme, _, _ := strings.Cut(res.Header.Get("WWW-Authenticate"), " ")
+	e := &ReplyError{
+		Status: res.StatusCode, Code: clean(code), Description: clean(description),
+		empty: len(bytes.TrimSpace(body)) == 0, challengeScheme: strings.ToLower(scheme),
+	}
 	if e.blamesClient() {
 		e.Description += " (" + p.credentialsAdvice() + ")"
 	}
@@ -167,7 +170,7 @@ func (p *Provider) call(client *http.Client, endpoint string, r *http.Request, s
 			Description string `json:"error_description"`
 		}
 		_ = json.Unmarshal(body, &reply) // any other body is left unread
-		return nil, nil, p.replyError(res.StatusCode, reply.Code, reply.Description, secrets...)
+		return nil, nil, p.replyError(res, body, reply.Code, reply.Description, secrets...)
 	}
 	return res.Header, body, nil
 }

@@ -15,6 +15,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -172,7 +173,8 @@ func TestLogsHoldNoTokenCodeOrClaim(t *testing.T) {
 	wantRefusal(t, s, http.StatusForbidden, "its aud")
 	s.Provider.Intercept(providertest.Token, quoteRequest(400))
 	wantRefusal(t, s, http.StatusForbidden, "quoting")
-	await(t, "the end of the session", func() bool { return !s.Admits(cookies) })
+	quotedRefresh := regexp.MustCompile(`refresh failed.*quoting`)
+	await(t, "a failed refresh", func() bool { return s.Admits(cookies) && quotedRefresh.MatchString(s.Logs()) })
 
 	logs := s.Logs()
 	for secret, kind := range secrets.Range {

@@ -44,6 +44,8 @@ func (q Quirks) Describe() []string {
 	p.flag(q.LogoutByGetOnly, "logout requests use GET only")
 	p.values("logout requests carry `%s`", q.LogoutQuery)
 	p.values("`%s` may come from the access token", q.ClaimsInAccessToken...)
+	p.flag(q.RefusesWithInvalidRequest, "`invalid_request` refuses a refresh")
+	p.flag(q.RefusesWithEmpty400, "an empty 400 refuses a refresh")
 	p.flag(q.BackChannelAlone, "no front channel is registered")
 	p.flag(q.RegisterWithoutScope, "no `scope` is registered")
 	p.flag(q.UnlistedChannels, "both logout channels count as offered")

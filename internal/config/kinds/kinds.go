@@ -44,6 +44,9 @@ type Quirks struct {
 	LogoutQuery string
 	// ClaimsInAccessToken are read from a login's access token where the ID token lacks them.
 	ClaimsInAccessToken []string
+	// RefusesWithInvalidRequest and RefusesWithEmpty400 say what stands for invalid_grant when a refresh
+	// token is no longer good. They also hold for a provider that only looks like this kind.
+	RefusesWithInvalidRequest, RefusesWithEmpty400 bool
 
 	// BackChannelAlone says that registering a front channel turns the back channel off.
 	BackChannelAlone bool
@@ -141,7 +144,10 @@ var table = []Kind{
 		Defaults: Defaults{
 			Scopes: []string{"offline_access"}, ClientAssertionAudience: AudienceIssuer, RolesClaim: "urn:zitadel:iam:org:project:roles",
 		},
-		Quirks: Quirks{AccessTokenShape: Shape{Has: []string{"jti", "nbf"}, Lacks: []string{"nonce", "auth_time", "amr"}}},
+		Quirks: Quirks{
+			RefusesWithInvalidRequest: true,
+			AccessTokenShape:          Shape{Has: []string{"jti", "nbf"}, Lacks: []string{"nonce", "auth_time", "amr"}},
+		},
 	},
 	{
 		Name:     "hydra",
@@ -152,18 +158,19 @@ var table = []Kind{
 		Name:     "dex",
 		Signs:    map[string]string{"authorization_endpoint": `/auth$`, "token_endpoint": `/token$`, "jwks_uri": `/keys$`},
 		Defaults: Defaults{Scopes: []string{"groups", "offline_access"}},
+		Quirks:   Quirks{RefusesWithInvalidRequest: true},
 	},
 	{
 		Name:     "glewlwyd",
 		Signs:    map[string]string{"authorization_endpoint": `/api/[^/]+/auth$`, "jwks_uri": `/api/[^/]+/jwks$`},
 		Defaults: Defaults{ClientAuth: "post", ClientAssertionAudience: AudienceEndpoint, AllowLogoutTokenWithoutExp: true},
-		Quirks:   Quirks{UnlistedChannels: true},
+		Quirks:   Quirks{UnlistedChannels: true, RefusesWithEmpty400: true},
 	},
 	{
 		Name:     "lemonldap",
 		Signs:    map[string]string{"end_session_endpoint": `/oauth2/logout$`, "jwks_uri": `/oauth2/jwks$`},
 		Defaults: Defaults{ClientAuth: "post", AllowLogoutTokenWithoutExp: true},
-		Quirks:   Quirks{SubAsFrontChannelSID: true},
+		Quirks:   Quirks{SubAsFrontChannelSID: true, RefusesWithInvalidRequest: true},
 	},
 }
 
