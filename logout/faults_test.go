@@ -1,9 +1,12 @@
 package logout_test
 
 import (
+	"fmt"
 	"net/http"
 	"testing"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/providertest"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/testenv"
@@ -109,4 +112,27 @@ func TestLogoutThatReplicasDoNotConfirmIsNoSuccess(t *testing.T) {
 			wantStatus(t, c.ask(s, alice), c.failure)
 		})
 	}
+}
+
+func TestFrontChannelLogoutWaitsBehindManyOthers(t *testing.T) {
+	t.Parallel()
+	s, _, redis := withRedis(t)
+	alice, bob := signIn(s, "alice", "one"), signIn(s, "bob", "two")
+	redis.Stop()
+	var sending errgroup.Group
+	sending.SetLimit(250)
+	b := s.Browser()
+	for i := range 1050 {
+		sending.Go(func() error {
+			_, err := b.Try(b.Request(http.MethodGet, fmt.Sprint(s.URL, "/oidc/frontchannel-logout?sid=other-", i), nil))
+			return err
+		})
+	}
+	equal(t, "the error of the other logouts", sending.Wait(), nil)
+	wantStatus(t, b.Step(s.URL+"/oidc/frontchannel-logout?sid=one"), http.StatusServiceUnavailable)
+	redis.Start()
+
+	eventually(t, "all are applied", func() bool { return s.Metric("oidc_sidecar_pending_logouts") == "0" && s.Admits(bob.cookies) })
+	wantOut(t, s, alice)
+	equal(t, "drops", s.Metric("oidc_sidecar_logouts_dropped_total"), "0")
 }

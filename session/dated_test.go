@@ -6,6 +6,7 @@ import (
 	"errors"
 	"log/slog"
 	"regexp"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -131,18 +132,42 @@ func TestLostLogoutIsNamedSoThatItCanBeRepeated(t *testing.T) {
 }
 
 func TestJournalIsBounded(t *testing.T) {
-	s := newSite(t, nil)
+	var logs bytes.Buffer
+	recorder := telemetry.New(slog.New(slog.NewTextHandler(&logs, nil)))
+	s := newSite(t, nil, func(o *Options) { o.Telemetry = recorder })
+	signed, frontChannel := s.login("ann", "1"), s.login("bob", "2")
 	m, down := s.failing("")
-	for range maxPendingUnverified + 10 {
-		_, _ = m.End(bg, Selector{Provider: "a", SID: randomID()}, Cause{Unverified: true})
+	fromStrangers := func(n int) {
+		for range n {
+			_, _ = m.End(bg, Selector{Provider: "a", SID: randomID()}, Cause{Unverified: true})
+		}
 	}
-	equal(t, "strangers' logouts that wait", len(m.journal.facts), maxPendingUnverified)
 	down.Store(false)
-	for range journalSize {
-		must(m.End(bg, Selector{Provider: "a", SID: "1"}, Cause{}))
+	for range journalSize + 5 {
+		must(m.End(bg, Selector{Provider: "a", SID: "0"}, Cause{}))
 	}
-	equal(t, "logouts kept", len(m.journal.facts), journalSize)
-	equal(t, "those that still wait", len(m.journal.pending), maxPendingUnverified)
+	equal(t, "confirmed logouts that are kept", len(m.journal.facts), journalSize)
+
+	down.Store(true)
+	_, _ = m.End(bg, Selector{Provider: "a", SID: "1"}, Cause{})
+	fromStrangers(journalSize - 1)
+	equal(t, "drops while there is room", strings.Count(logs.String(), "is given up"), 0)
+	fromStrangers(9)
+	_, _ = m.End(bg, Selector{Provider: "a", SID: "2"}, Cause{Unverified: true})
+	equal(t, "logouts that wait", len(m.journal.pending), journalSize)
+	equal(t, "confirmed logouts beside them", len(m.journal.facts)-len(m.journal.pending), journalSize)
+	equal(t, "drops in the log", strings.Count(logs.String(), "is given up"), 10)
+	var dropped float64
+	for _, family := range must(recorder.Registry.Gather()) {
+		if family.GetName() == "oidc_sidecar_logouts_dropped_total" {
+			dropped = family.GetMetric()[0].GetCounter().GetValue()
+		}
+	}
+	equal(t, "drops that are counted", dropped, 10)
+
+	down.Store(false)
+	m.heal(bg)
+	s.wantEnded(signed, frontChannel)
 }
 
 func TestLockWhoseReplyWasLostIsReleased(t *testing.T) {

@@ -31,6 +31,8 @@ type fact struct {
 	// written says that the store of this generation has all of it.
 	written    bool
 	generation int64
+	// anonymous says that anyone could have sent it, and that it had met no session when it began to wait.
+	anonymous bool
 	// adopted says that another process wrote it.
 	adopted bool
 	// settled says that the store has confirmed it once.

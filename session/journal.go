@@ -11,12 +11,11 @@ import (
 )
 
 const (
-	// journalSize is how many logouts a replica keeps.
+	// journalSize is how many logouts a replica keeps that wait for the store, and how many that the
+	// store has confirmed. The two do not share their room, as strangers can make the first kind.
 	journalSize = 10_000
-	// maxPendingUnverified is the share of those that strangers can fill while the store is away.
-	maxPendingUnverified = 1000
-	healEvery            = 200 * time.Millisecond
-	healBatch            = 250
+	healEvery   = 200 * time.Millisecond
+	healBatch   = 250
 	// failoverNotice is how long a planned failover may take to be noticed.
 	failoverNotice = 3 * time.Second
 )
@@ -47,8 +46,11 @@ func (j *journal) inherit(f *fact) {
 }
 
 func (j *journal) pendingTwin(f *fact) *fact {
+	if f.cause.TokenID == "" {
+		return nil
+	}
 	for other := range j.pending {
-		if f.cause.TokenID != "" && other.cause.TokenID == f.cause.TokenID && other.scope == f.scope {
+		if other.cause.TokenID == f.cause.TokenID && other.scope == f.scope {
 			return other
 		}
 	}
@@ -60,23 +62,18 @@ func (m *Manager) keep(f *fact) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if !f.settled {
-		if j.pendingTwin(f) != nil && len(f.seen) == 0 || f.cause.Unverified && len(j.pending) >= maxPendingUnverified {
+		if j.pendingTwin(f) != nil && len(f.seen) == 0 {
 			return
 		}
 		if j.pending == nil {
 			j.pending = map[*fact]bool{}
 		}
 		j.pending[f] = true
+		f.anonymous = f.cause.Unverified && len(f.seen) == 0
 	}
-	if len(j.facts) >= journalSize {
-		at := max(slices.IndexFunc(j.facts, func(f *fact) bool { return !j.pending[f] }), 0)
-		if oldest := j.facts[at]; j.pending[oldest] {
-			_ = m.logLost(oldest, "too many logouts are waiting for the store") // its sender was told of the failure
-			delete(j.pending, oldest)
-		}
-		j.facts = slices.Delete(j.facts, at, at+1)
-	}
-	if j.facts = append(j.facts, f); !f.adopted {
+	j.facts = append(j.facts, f)
+	m.trimJournal()
+	if !f.adopted {
 		j.latest = time.Now()
 	}
 	if f.generation < j.healed {
@@ -85,6 +82,38 @@ func (m *Manager) keep(f *fact) {
 	if !j.running {
 		j.running = m.tasks.runUntilClose(m.healUntilClose)
 	}
+}
+
+// trimJournal keeps to journalSize. The caller holds journal.mu.
+func (m *Manager) trimJournal() {
+	j := &m.journal
+	if len(j.pending) > journalSize {
+		at := j.firstToDrop()
+		dropped := j.facts[at]
+		_ = m.logLost(dropped, "too many logouts are waiting for the store") // its sender was told of the failure
+		delete(j.pending, dropped)
+		j.facts = slices.Delete(j.facts, at, at+1)
+	}
+	surplus := len(j.facts) - len(j.pending) - journalSize
+	if surplus <= 0 {
+		return
+	}
+	j.facts = slices.DeleteFunc(j.facts, func(f *fact) bool {
+		if surplus == 0 || j.pending[f] {
+			return false
+		}
+		surplus--
+		return true
+	})
+}
+
+// firstToDrop returns the index of the oldest pending logout that anyone could have sent, or else of the oldest.
+func (j *journal) firstToDrop() int {
+	at := slices.IndexFunc(j.facts, func(f *fact) bool { return f.anonymous && j.pending[f] })
+	if at < 0 {
+		at = slices.IndexFunc(j.facts, func(f *fact) bool { return j.pending[f] })
+	}
+	return at
 }
 
 func (m *Manager) healUntilClose() {
@@ -177,8 +206,13 @@ func (m *Manager) settle(f *fact) {
 	j := &m.journal
 	j.mu.Lock()
 	f.settled = true
-	if delete(j.pending, f); f.replayed {
-		j.facts, err = slices.DeleteFunc(j.facts, func(other *fact) bool { return other == f }), ErrReplayed
+	delete(j.pending, f)
+	if f.replayed {
+		err = ErrReplayed
+	}
+	// What a stranger sent, and ended nothing, must not push out logouts that did.
+	if f.replayed || (f.anonymous && len(f.seen) == 0) {
+		j.facts = slices.DeleteFunc(j.facts, func(other *fact) bool { return other == f })
 	}
 	j.mu.Unlock()
 	if f.cause.Sequel != nil {
@@ -220,7 +254,7 @@ func (m *Manager) Settle(ctx context.Context) error {
 	return errors.Join(left...)
 }
 
-// logLost names a logout by hashes, with the command that repeats it.
+// logLost counts a logout that is given up, and names it by hashes, with the command that repeats it.
 func (m *Manager) logLost(f *fact, why string) error {
 	which := "--hash " + strings.Join(f.indexes, ",")
 	switch {
@@ -233,6 +267,7 @@ func (m *Manager) logLost(f *fact, why string) error {
 	}
 	command := fmt.Sprintf("oidc-sidecar sessions end --provider %s %s --before %s",
 		f.scope.Name, which, f.arrived.UTC().Format(time.RFC3339Nano))
+	m.opts.Telemetry.DroppedLogouts.Inc()
 	m.opts.Telemetry.Log.Error("a logout was not confirmed by the store, and is given up", "cause", why, "repeat_with", command)
 	return errors.New("a logout was not confirmed by the store; repeat it with: " + command)
 }

@@ -42,6 +42,13 @@ const (
 	Deferred         = "deferred" // a logout applied after a store fault
 )
 
+// Limits at which strangers are cut off.
+const (
+	Connections = "connections"
+	Requests    = "requests"
+	Transfers   = "transfers"
+)
+
 // Recorder counts and logs what the sidecar does.
 type Recorder struct {
 	Log      *slog.Logger
@@ -52,6 +59,8 @@ type Recorder struct {
 	PendingLogouts, PendingLogoutAge prometheus.Gauge
 	// RewrittenLogouts were written again after a failover or a restart.
 	RewrittenLogouts prometheus.Counter
+	// DroppedLogouts were given up before the store had confirmed them.
+	DroppedLogouts prometheus.Counter
 
 	requests        [6]prometheus.Counter // by status class
 	requestSeconds  prometheus.Histogram
@@ -62,6 +71,7 @@ type Recorder struct {
 	signalEvents    *prometheus.CounterVec
 	signalPolls     *prometheus.CounterVec
 	refusals        *prometheus.CounterVec
+	shed            *prometheus.CounterVec
 	storeErrors     prometheus.Counter
 	storeSeconds    *prometheus.HistogramVec
 	providerSeconds *prometheus.HistogramVec
@@ -88,6 +98,7 @@ func New(log *slog.Logger) *Recorder {
 		PendingLogouts:   factory.NewGauge(prometheus.GaugeOpts{Name: "pending_logouts", Help: "Logouts that the store has yet to take or confirm."}),
 		PendingLogoutAge: factory.NewGauge(prometheus.GaugeOpts{Name: "pending_logout_age_seconds", Help: "How long the oldest of them has waited."}),
 		RewrittenLogouts: counter("logouts_rewritten_total", "Logouts that were written again after a failover or a restart.").WithLabelValues(),
+		DroppedLogouts:   counter("logouts_dropped_total", "Logouts that were given up before the store had confirmed them.").WithLabelValues(),
 		logins:           counter("logins_total", "Logins that came back from the provider.", "result"),
 		appLogins:        counter("app_logins_total", "Logins to the app, under [app_login].", "result"),
 		logouts:          counter("logouts_total", "Logout requests.", "channel", "result"),
@@ -95,6 +106,7 @@ func New(log *slog.Logger) *Recorder {
 		signalEvents:     counter("signal_events_total", "Shared Signals events.", "event", "result"),
 		signalPolls:      counter("signal_polls_total", "Turns at polling for Shared Signals.", "result"),
 		refusals:         counter("refusals_total", "Requests that were kept from the app.", "reason"),
+		shed:             counter("shed_total", "Clients with no access that were cut off at a limit.", "limit"),
 		storeErrors:      counter("store_errors_total", "Calls to Redis that failed.").WithLabelValues(),
 		storeSeconds:     seconds("store_duration_seconds", "Round trips to Redis.", "operation"),
 		providerSeconds:  seconds("provider_duration_seconds", "Calls to the provider.", "endpoint"),
@@ -108,6 +120,9 @@ func New(log *slog.Logger) *Recorder {
 	// A series that starts at zero lets increase() see the very first event.
 	r.signalEvents.WithLabelValues("other", Refused)
 	r.signalPolls.WithLabelValues(Failed)
+	for _, limit := range []string{Connections, Requests, Transfers} {
+		r.shed.WithLabelValues(limit)
+	}
 	for _, result := range []string{Success, Refused, Failed} {
 		r.logins.WithLabelValues(result)
 		r.appLogins.WithLabelValues(result)
@@ -137,6 +152,9 @@ func (r *Recorder) StoreCall(operation string, start time.Time, err error) {
 func (r *Recorder) ProviderCall(endpoint string, start time.Time) {
 	r.providerSeconds.WithLabelValues(endpoint).Observe(time.Since(start).Seconds())
 }
+
+// Shed counts one stranger who was cut off at a limit.
+func (r *Recorder) Shed(limit string) { r.shed.WithLabelValues(limit).Inc() }
 
 // Refresh counts one refresh.
 func (r *Recorder) Refresh(result string) { r.refreshes.WithLabelValues(result).Inc() }

@@ -26,6 +26,13 @@ groups:
           summary: A logout has waited over a minute for Redis to take or confirm it.
           description: Run "oidc-sidecar check". Do not restart the sidecars, which keep these logouts in memory.
 
+      - alert: OIDCSidecarLogoutDropped
+        expr: sum by (job) (increase(oidc_sidecar_logouts_dropped_total[15m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A logout was given up before Redis had confirmed it.
+          description: Once Redis is back, run the command in "repeat_with" of each "is given up" log line.
+
       - alert: OIDCSidecarStoreFailing
         expr: sum by (job) (increase(oidc_sidecar_store_errors_total[2m])) > 0
         for: 3m
