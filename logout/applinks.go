@@ -82,14 +82,14 @@ func (s *Service) IsAppLink(r *http.Request) bool {
 		switch {
 		case link.path != "" && link.path != asked:
 		case !link.posted:
-			if link.isIn(readQuery(r.URL.RawQuery)) {
+			if link.isIn(readQuery(r.URL.RawQuery), false) {
 				return true
 			}
 		case r.Method == http.MethodPost && s.opts.Sessions.HasCookie(r):
 			if form == nil {
 				form = peekForm(r)
 			}
-			if link.isIn(form) {
+			if link.isIn(form, true) {
 				return true
 			}
 		}
@@ -97,10 +97,29 @@ func (s *Service) IsAppLink(r *http.Request) bool {
 	return false
 }
 
-func (link appLink) isIn(sent url.Values) bool {
+// IsLinkAtOwnPath is IsAppLink for a path of the sidecar's, such as a callback that took logouts
+// under another proxy. A route keeps all but the GET requests that a link's query singles out,
+// where an empty value stands for any.
+func (s *Service) IsLinkAtOwnPath(r *http.Request, isRoute bool) bool {
+	for _, link := range s.appLinks {
+		if link.posted || link.path != plainPath(r.URL.Path) {
+			continue
+		}
+		if isRoute && (len(link.pairs) == 0 || r.Method != http.MethodGet) {
+			continue
+		}
+		if link.isIn(readQuery(r.URL.RawQuery), true) {
+			return true
+		}
+	}
+	return false
+}
+
+func (link appLink) isIn(sent url.Values, emptyIsAny bool) bool {
 	for name, values := range link.pairs {
 		for _, value := range values {
-			if anyValue := link.posted && value == ""; !slices.Contains(sent[name], value) && (!anyValue || !sent.Has(name)) {
+			takesAny := emptyIsAny && value == "" && sent.Has(name)
+			if !takesAny && !slices.Contains(sent[name], value) {
 				return false
 			}
 		}

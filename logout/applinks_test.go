@@ -64,3 +64,15 @@ func TestSpellingsOfALogoutLink(t *testing.T) {
 		wantOut(t, s, alice)
 	}
 }
+
+func TestLogoutLinkAtOneOfOurOwnPaths(t *testing.T) {
+	t.Parallel()
+	s := sidecartest.Start(t, "routes.callback = '/redirect_uri'", "logout.paths = ['/redirect_uri?logout=', '/oidc/sign_out', '/oidc/login']")
+	for _, link := range []string{"/redirect_uri?logout=", "/redirect_uri?logout=https%3A%2F%2Fapp.example%2F", "/oidc/sign_out"} {
+		alice := signIn(s, "alice", "one")
+		alice.Get(s.URL + "/oidc/login")
+		wantIn(t, s, alice)
+		wantText(t, alice.Get(s.URL+link).Text, providerTold)
+		wantOut(t, s, alice)
+	}
+}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/strangers"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
@@ -37,6 +38,7 @@ func (s *Service) BackChannel(route *provider.Provider) http.HandlerFunc {
 			s.refuseToken(w, r, p, fmt.Errorf("the logout token was refused: %w", err))
 			return
 		}
+		strangers.Of(w).Admit() // the provider has signed it
 		sel := session.Selector{Provider: p.Name, Subject: t.sub, SID: t.sid, WholeUser: s.opts.EndAllUserSessions}
 		// Checking the token has taught p how far ahead its clock is.
 		ended, err := s.end(ctx, sel, session.Cause{At: p.Now(), Revoke: true, TokenID: t.jti, TokenExpires: t.expires.Add(provider.Leeway)})

@@ -106,7 +106,7 @@ func (s *Service) answerFrame(w http.ResponseWriter, r *http.Request, p *provide
 	}
 	done := page.Page{Name: page.FrontchannelLogout, Frameable: true, Title: "Signed out", Message: "The session that your provider named is over."}
 	if ours {
-		s.opts.Sessions.ClearCookies(w)
+		s.clearCookies(w, r)
 		done.ClearStorage, done.Frames = true, s.downstream.framesFor(ended)
 	}
 	s.opts.Pages.Write(w, r, done)

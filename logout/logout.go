@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/arrivals"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/browserusers"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/signing"
@@ -52,11 +53,12 @@ type Options struct {
 	// DownstreamFrames are loaded by the logout pages.
 	DownstreamFrames []string
 
-	Providers provider.Set
-	Sessions  *session.Manager
-	Arrivals  *arrivals.Record
-	Pages     *page.Renderer
-	Telemetry *telemetry.Recorder
+	Providers    provider.Set
+	Sessions     *session.Manager
+	Arrivals     *arrivals.Record
+	BrowserUsers *browserusers.Record
+	Pages        *page.Renderer
+	Telemetry    *telemetry.Recorder
 }
 
 // Service ends sessions, whoever asks.
@@ -163,6 +165,14 @@ func (s *Service) endOwn(r *http.Request, own *session.Session, revoke bool) (en
 		err = s.opts.Sessions.EndCookies(ctx, r)
 	}
 	return ended, err
+}
+
+// clearCookies takes the session's cookies from the browser, and leaves a note of whose they were.
+func (s *Service) clearCookies(w http.ResponseWriter, r *http.Request) {
+	s.opts.Sessions.ClearCookies(w)
+	if _, user := s.opts.Sessions.CookieUser(r); user != "" {
+		s.opts.BrowserUsers.NoteLogout(w, r, user)
+	}
 }
 
 // record writes the audit line of a logout that was accepted. err is the store's.

@@ -52,7 +52,7 @@ func (s *Service) ServeLogout(w http.ResponseWriter, r *http.Request) {
 		s.opts.Pages.Write(w, r, s.notSignedOut())
 		return
 	}
-	s.opts.Sessions.ClearCookies(w)
+	s.clearCookies(w, r)
 	if s.opts.Sessions.HasCookie(r) {
 		page.ClearSiteData(w)
 		if page.IsSecureContext(s.opts.PublicURL) {

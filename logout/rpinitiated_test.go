@@ -67,7 +67,8 @@ func TestRPInitiatedLogout(t *testing.T) {
 				"p": {"a/b"}, "id_token_hint": {<-idToken}, "client_id": {providertest.ClientID},
 				"post_logout_redirect_uri": {s.URL + loggedOutPath}, "state": {last.Request.URL.Query().Get("state")},
 			}.Encode())
-			equal(t, "cookies left", alice.Cookies(s.URL+"/"), "")
+			left := alice.Cookies(s.URL + "/")
+			equal(t, "only the note of the last user is left in "+left, strings.Contains(left, "_users_") && !strings.Contains(left, ";"), true)
 			equal(t, "logins", len(p.Calls(providertest.Authorize)), 2)
 		})
 	}

@@ -2,14 +2,9 @@ package proxy
 
 import (
 	"cmp"
-	"errors"
 	"net/http"
-	"net/url"
 	"regexp"
-	"slices"
 	"strings"
-
-	"github.com/oidc-sidecar/oidc-sidecar/internal/access"
 )
 
 // foreignReferer stands for another site whose address is the app's inside one.
@@ -64,9 +59,13 @@ func (a *addresses) moveResource(address string) string {
 var ifItem = regexp.MustCompile(`<[^>]*>|\((?:<[^>]*>|"[^"]*"|[^)])*\)`)
 
 // moveHeaders does to the addresses in a request's headers what was done to its path and host.
-func (a *addresses) moveHeaders(h http.Header) {
-	for i, address := range h["Destination"] {
-		h["Destination"][i] = a.moveResource(address)
+func (a *addresses) moveHeaders(r *http.Request) {
+	h := r.Header
+	// Some uploads name their target in a PUT. Where only the scheme would change, that is left alone.
+	if h["Destination"] != nil && (mayCopy(r) || a.moves || a.host != a.public.Host) {
+		for i, address := range h["Destination"] {
+			h["Destination"][i] = a.moveResource(address)
+		}
 	}
 	for i, conditions := range h["If"] {
 		h["If"][i] = ifItem.ReplaceAllStringFunc(conditions, func(item string) string {
@@ -106,38 +105,4 @@ func (a *addresses) moveSource(address, foreign string) string {
 		scheme, host = a.scheme, a.host
 	}
 	return scheme + "://" + host + rest
-}
-
-// addDestination makes a request also satisfy the rules of the place that it writes to.
-func (p *Proxy) addDestination(need *access.Need, r *http.Request) error {
-	for _, address := range r.Header["Destination"] {
-		path, _, ours := p.addresses.resource(address)
-		if _, err := url.PathUnescape(path); !ours || err != nil {
-			// Servers ignore the host, or resolve a relative address, and so would write where no rule looked.
-			if guarded := p.opts.Policy.UsesPaths() || p.addresses.base != "" || p.addresses.moves; guarded && mayCopy(r) {
-				return errors.New("the Destination header must be an address below public_url")
-			}
-			continue
-		}
-		for _, method := range [...]string{r.Method, http.MethodPut} {
-			there := p.opts.Policy.Need(method, cmp.Or(path, "/"), r.Header)
-			need.Escapes, need.Public = need.Escapes || there.Escapes, need.Public && there.Public
-			for _, rule := range there.Rules {
-				if !slices.Contains(need.Rules, rule) {
-					need.Rules = append(need.Rules, rule)
-				}
-			}
-		}
-	}
-	return nil
-}
-
-// mayCopy is false where Destination can only be a header of the app's own.
-func mayCopy(r *http.Request) bool {
-	for name := range r.Header {
-		if strings.Contains(name, "Method") || strings.Contains(name, "method") { // an override
-			return true
-		}
-	}
-	return r.Method != http.MethodGet && r.Method != http.MethodHead && r.Method != http.MethodPost
 }

@@ -59,3 +59,17 @@ func TestRulesJudgeTheDestination(t *testing.T) {
 	}
 	stranger(t, s).refused(401, "COPY /public/a", "Destination: /b")
 }
+
+func TestDestinationOfAnAPIIsItsOwn(t *testing.T) {
+	t.Parallel()
+	s := sidecartest.Start(t, publicHost, publicPaths, `access.rules = [{path = "/admin/", groups = ["none"]}]`)
+	alice := signIn(t, s, "alice")
+	for _, method := range []string{"PUT", "DELETE", "PATCH", "POST", "GET"} {
+		for _, header := range []string{"Destination: warehouse-3", "Destination: /admin/a", "Destination: https://app.example/a"} {
+			hasHeaders(t, alice.passes(method+" /a", header, "X-Delivery-Method: copy").Header, header)
+		}
+	}
+	alice.passes("COPY /db/document", "Destination: twin?rev=1-a")
+	alice.refused(403, "COPY /db/document", "Destination: admin")
+	alice.refused(403, "POST /a", "Destination: /admin/a", "X-HTTP-Method-Override: move")
+}

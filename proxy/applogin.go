@@ -77,7 +77,7 @@ func (v *appVisit) RoundTrip(r *http.Request) (*http.Response, error) {
 	path, _ := p.addresses.below(cmp.Or(r.URL.EscapedPath(), "/"))
 	p.addresses.aim(out.URL, path)
 	out.Host = p.addresses.host
-	p.addresses.moveHeaders(out.Header)
+	p.addresses.moveHeaders(out)
 	p.setForwarding(out.Header, v.Request, p.opts.Proxies.Sent(v.Request))
 	setHeaders(out.Header, p.identity.names, v.x.identity)
 	res, err := p.transport.RoundTrip(out)

@@ -12,13 +12,13 @@ import (
 // whoever comes next. So it also gets a cookie that says whose those credentials are.
 
 // standing is what a request's Basic or Digest credentials are to its user.
-// Zero means that they are absent, the user's own, or a script's.
+// Zero means that they are absent, or that nothing suggests that they are another user's.
 type standing uint8
 
 const (
 	// answer is to a challenge that this user got. It passes, and becomes theirs.
 	answer standing = iota + 1
-	// unexplained credentials come from a browser that was not asked. They are withheld.
+	// unexplained credentials were not asked for, in a browser that has changed users. They are withheld.
 	unexplained
 	// inherited credentials were given under another user. They are withheld.
 	inherited
@@ -66,9 +66,18 @@ func (p *Proxy) judgeCredentials(x *exchange, r *http.Request) {
 		}
 	case p.ledger.wasAsked(r, x.holder()):
 		x.credentials = answer
-	case isBrowsersOwn(r) && p.keepsCookies(r):
+	case isBrowser(r) && isBrowsersOwn(r) && p.hasChangedUsers(x, r):
 		x.credentials = unexplained
 	}
+}
+
+// hasChangedUsers reports a browser in which someone else has been signed in, as far as its cookies tell.
+func (p *Proxy) hasChangedUsers(x *exchange, r *http.Request) bool {
+	if p.opts.BrowserUsers.HadOtherThan(r, x.holder()) {
+		return true
+	}
+	// A logout from elsewhere leaves no note in the browser, only the cookie of a session that is over.
+	return x.session == nil && !x.unsure && p.opts.Sessions.HasCookie(r) && !p.mayResume(r)
 }
 
 // isBrowsersOwn reports a request to which no script can have added a header.

@@ -54,7 +54,7 @@ func (p *Proxy) ServePassword(w http.ResponseWriter, r *http.Request) {
 	if !strings.HasPrefix(address, "/") {
 		address = p.addresses.base + "/"
 	}
-	s, refused := p.identify(r)
+	s, refused := p.identify(w, r)
 	if refused != nil && refused.reason == storeDown {
 		p.refuse(w, r, refused)
 		return

@@ -114,6 +114,43 @@ func TestCredentialsThatNobodyAskedFor(t *testing.T) {
 	d.want(401, "/a", navigation, basic("ann", "from before the sidecar"))
 }
 
+func TestClientsOwnCredentialsPassUnasked(t *testing.T) {
+	t.Parallel()
+	const javaAccept = "Accept: text/html, image/gif, image/jpeg, *; q=.2, */*; q=.2"
+	d, own := newDesk(t, "Basic"), basic("ann", "secret")
+	d.want(200, "/a", navigation, own)
+	d.b.Get(d.s.URL + "/logout")
+	d.b.Get(d.s.URL + "/")
+	d.want(200, "/a", navigation, own)
+	hasHeaders(t, clientOf(t, d.s, d.b).passes("GET /a", javaAccept, own).Header, own)
+
+	d.change("alice", "bob")
+	hasHeaders(t, clientOf(t, d.s, d.b).passes("GET /a", javaAccept, "User-Agent: Java/17", own).Header, own)
+}
+
+func TestUnaskedCredentialsDoNotPassToTheNextUser(t *testing.T) {
+	t.Parallel()
+	for name, end := range map[string]func(*desk){
+		"a logout here":      func(d *desk) { d.b.Get(d.s.URL + "/logout") },
+		"the front channel":  func(d *desk) { d.b.Get(d.s.URL + "/oidc/frontchannel-logout?sid=sid-alice") },
+		"a logout elsewhere": func(d *desk) { logOut(d.t, d.s, "alice", "") },
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			for _, next := range []string{"a visitor", "bob"} {
+				d, anns := newDesk(t, "Basic"), basic("ann", "secret")
+				d.want(200, "/a", navigation, anns)
+				end(d)
+				if next == "bob" {
+					d.s.Provider.SetUser(providertest.Person("bob"))
+					d.b.Get(d.s.URL + "/")
+				}
+				d.want(401, "/public/a", navigation, anns)
+			}
+		})
+	}
+}
+
 func TestRecordsOfCredentialsAreBounded(t *testing.T) {
 	t.Parallel()
 	d := newDesk(t, "Basic")

@@ -3,6 +3,7 @@ package proxy
 import (
 	"context"
 	"errors"
+	"io"
 	"log/slog"
 	"net/http"
 	"net/url"
@@ -10,7 +11,21 @@ import (
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/forms"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/strangers"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
+	"github.com/oidc-sidecar/oidc-sidecar/session"
+)
+
+// sender is what is known of whoever posts a form that needs a login first.
+type sender int
+
+const (
+	// stranger has had no recent session that a rule admitted. Their form is neither kept nor read.
+	stranger sender = iota
+	// loggedOut may have left the browser to someone else. Their form is kept, and shown once they have signed in.
+	loggedOut
+	// stillThere has a session that has only gone idle, or needs a stronger login. Their text is shown at once.
+	stillThere
 )
 
 // isOwnForm reports a POST that a page of the app's own origin has sent.
@@ -27,157 +42,119 @@ func (p *Proxy) isOwnForm(r *http.Request) bool {
 	return strings.HasPrefix(r.Referer(), p.addresses.origin+"/")
 }
 
-// shelfOf belongs to the user whom the browser's cookie names, though its session may be over.
-func (p *Proxy) shelfOf(r *http.Request) (forms.Shelf, bool) {
+// newShelf returns the forms of a user, who is named as in a session.
+func newShelf(opts Options, providerName, user string) forms.Shelf {
+	return forms.Shelf{
+		Sessions: opts.Sessions, App: opts.PublicURL, Provider: providerName, User: user,
+		Budget: forms.Budget{Sessions: opts.Sessions, Provider: opts.Providers[0].Name},
+	}
+}
+
+// senderOf also returns the shelf of the user whom the browser's cookie names. In doubt, the sender is a stranger.
+func (p *Proxy) senderOf(r *http.Request, f *refusal) (sender, forms.Shelf) {
+	if f.session != nil {
+		return stillThere, newShelf(p.opts, f.session.Provider, f.session.User())
+	}
 	providerName, user := p.opts.Sessions.CookieUser(r)
-	return forms.Shelf{Sessions: p.opts.Sessions, Provider: providerName, User: user}, user != ""
+	if user == "" {
+		return stranger, forms.Shelf{}
+	}
+	shelf := newShelf(p.opts, providerName, user)
+	admission, err := shelf.Admission(r.Context())
+	if err != nil || admission == forms.Refused {
+		return stranger, shelf
+	}
+	if f.loginCures {
+		return stillThere, shelf
+	}
+	lapsed, err := p.opts.Sessions.Lapsed(r)
+	if errors.Is(err, session.ErrNone) && admission == forms.Admitted {
+		return loggedOut, shelf
+	}
+	if err != nil || lapsed.User() != user {
+		return stranger, shelf
+	}
+	if idle, _ := p.opts.Sessions.IsResumable(r.Context(), lapsed); idle {
+		return stillThere, shelf
+	}
+	return loggedOut, shelf
 }
 
-func (p *Proxy) formAddress(ticket string) string {
-	return p.addresses.origin + p.opts.FormPath + "?ticket=" + ticket
-}
-
-// unsentPage answers a form that needs a login first. Nothing is sent until the user asks for it.
-func (p *Proxy) unsentPage(r *http.Request, f *refusal) page.Page {
+// refuseForm answers a form that needs a login first. Nothing is sent until the user asks for it.
+func (p *Proxy) refuseForm(w http.ResponseWriter, r *http.Request, f *refusal) {
 	shown := page.Page{
 		Name: page.Unauthorized, Status: f.reason.status(), Title: "Nothing was saved",
 		Message: "You need to sign in again, so what you sent did not reach the app. Sign in, and send it once more.",
 		Links:   []page.Link{{Text: "Sign in", URL: p.opts.Login.URL(r.Referer(), "")}},
 	}
 	if f.bodyUnseen || !p.isOwnForm(r) {
+		p.opts.Pages.Write(w, r, shown)
+		return
+	}
+	who, shelf := p.senderOf(r, f)
+	if who == stranger {
+		shown.Detail = "It was not kept, as this browser had no session with access to the app."
+		p.writeAfterBody(w, r, shown)
+		return
+	}
+	if ticket := forms.TicketIn(r); ticket != "" {
+		p.opts.Pages.Write(w, r, p.keptPage(shown, ticket))
+		return
+	}
+	done, ok := p.formTurns[who].Take(r.Context(), shelf.User, r.ContentLength)
+	if !ok {
+		shown.Detail = "It was not kept, as too many forms are arriving at once. Reload this page in a moment."
+		p.writeAfterBody(w, r, shown)
+		return
+	}
+	defer done()
+	strangers.Of(w).Release()
+	p.opts.Pages.Write(w, r, p.keepForm(r, who, shelf, shown))
+}
+
+// writeAfterBody drops the body first, as a browser shows no answer before it has sent all. The
+// server's deadline bounds that.
+func (p *Proxy) writeAfterBody(w http.ResponseWriter, r *http.Request, shown page.Page) {
+	_, _ = io.Copy(io.Discard, r.Body) // the page holds for a broken one too
+	p.opts.Pages.Write(w, r, shown)
+}
+
+// keepForm reads and stores r's form, and completes shown with the outcome.
+func (p *Proxy) keepForm(r *http.Request, who sender, shelf forms.Shelf, shown page.Page) page.Page {
+	share := forms.HalfBudget
+	if who == stillThere {
+		share = forms.WholeBudget
+	}
+	form, texts, whole := forms.Read(r, rawAddress(r), who == stillThere)
+	if len(texts) > 0 {
+		shown.Texts = texts
+		shown.Message = "You need to sign in again, so what you sent did not reach the app. Copy your text before you go on, and attach any files again."
+	}
+	if !whole {
+		shown.Detail = "It was not kept, as it is over 1 MB or did not arrive whole."
 		return shown
 	}
-	shelf, hadSession := p.shelfOf(r)
-	ticket := forms.TicketIn(r)
-	var err error
-	if ticket == "" {
-		form, texts, whole := forms.Read(r, rawAddress(r))
-		switch shown.Texts = texts; {
-		case !hadSession:
-			shown.Detail = "It was not kept, as this browser had no session. Copy your text before you go on."
-			return shown
-		case !whole:
-			shown.Detail = "It was not kept, as it is over 1 MB or did not arrive whole. Copy your text before you go on, and attach any files again."
-			return shown
-		}
-		ticket, err = shelf.Keep(r.Context(), form)
+	ticket, err := shelf.Keep(r.Context(), form, share)
+	if err == nil {
+		return p.keptPage(shown, ticket)
 	}
-	switch {
-	case errors.Is(err, forms.ErrNoRoom):
-		shown.Detail = "It was not kept, as too many of your forms are waiting. Copy your text before you go on, and attach any files again."
-	case err != nil:
-		p.logLostForm(r, err)
-		shown.Detail = "It could not be kept. Copy your text before you go on, and attach any files again."
-	default:
-		shown.Title = "Sign in to send your form"
-		shown.Message = "Your session has ended, so the form did not reach the app. It is kept for 30 minutes. Sign in, and you can send it with one click."
-		shown.Links[0].URL = p.formAddress(url.QueryEscape(ticket))
+	p.logLostForm(r, err)
+	shown.Detail = "It could not be kept."
+	if errors.Is(err, forms.ErrNoRoom) {
+		shown.Detail = "It was not kept, as too many forms are waiting."
 	}
 	return shown
 }
 
+func (p *Proxy) keptPage(shown page.Page, ticket string) page.Page {
+	shown.Title = "Sign in to send your form"
+	shown.Message = "Your session has ended, so the form did not reach the app. It is kept for 30 minutes. Sign in, and you can send it with one click."
+	shown.Links[0].URL = p.addresses.origin + p.opts.FormPath + "?ticket=" + url.QueryEscape(ticket)
+	return shown
+}
+
 func (p *Proxy) logLostForm(r *http.Request, err error) {
-	p.opts.Telemetry.Log.LogAttrs(r.Context(), slog.LevelWarn, "a form could not be kept", telemetry.Cause(err), telemetry.RequestID(r))
-}
-
-// ServeForm has the user sign in as the form's address asks, and then offers to send it.
-func (p *Proxy) ServeForm(w http.ResponseWriter, r *http.Request) {
-	if !p.opts.Pages.Allows(w, r, http.MethodGet) {
-		return
+	if !errors.Is(err, context.Canceled) {
+		p.opts.Telemetry.Log.LogAttrs(r.Context(), slog.LevelWarn, "a form could not be kept", telemetry.Cause(err), telemetry.RequestID(r))
 	}
-	form := p.keptForm(w, r, r.URL.Query().Get("ticket"))
-	if form == nil {
-		return
-	}
-	asPost, x := r.WithContext(r.Context()), &exchange{}
-	path, _, _ := strings.Cut(form.Address, "?")
-	asPost.Method = http.MethodPost
-	if x.path, _ = p.addresses.below(path); p.refused(w, r, p.admit(asPost, x)) {
-		return
-	}
-	if x.session == nil { // the address is public, but the form is one user's
-		p.refuse(w, r, &refusal{reason: noSession})
-		return
-	}
-	p.opts.Pages.Write(w, r, page.Page{
-		Name: page.KeptForm, Title: "Your form is ready to send", Message: "You are signed in again. The form has not reached the app yet.",
-		Texts: form.Texts(), Links: []page.Link{{Text: "Go to the app without sending it", URL: p.addresses.base + "/"}},
-		// It goes to the form's own address, so that the app's answer is shown there.
-		Form: &page.Form{
-			Action: p.addresses.origin + form.Address, Button: "Send the form",
-			EncType: forms.TicketType, Fields: url.Values{forms.TicketField: {form.Ticket}},
-		},
-	})
-}
-
-// keptForm answers the request itself if it returns nil.
-func (p *Proxy) keptForm(w http.ResponseWriter, r *http.Request, ticket string) (form *forms.Form) {
-	var err error
-	if shelf, ok := p.shelfOf(r); ok {
-		form, err = shelf.Look(r.Context(), ticket)
-	}
-	if form == nil {
-		p.writeNoForm(w, r, err)
-	}
-	return form
-}
-
-func (p *Proxy) writeNoForm(w http.ResponseWriter, r *http.Request, storeFault error) {
-	if storeFault != nil {
-		p.refuse(w, r, &refusal{reason: storeDown, cause: storeFault})
-		return
-	}
-	p.opts.Pages.Write(w, r, page.Page{
-		Name: page.KeptForm, Status: http.StatusGone, Title: "There is no form to send",
-		Message: "It has been sent already, is over 30 minutes old, or belongs to another user.",
-		Links:   []page.Link{{Text: "Go to the app", URL: p.addresses.base + "/"}},
-	})
-}
-
-// forwardKept sends a kept form, once, in place of the request that asks for that.
-func (p *Proxy) forwardKept(x *exchange, r *http.Request, ticket string) {
-	form := p.keptForm(x.ResponseWriter, r, ticket)
-	if form == nil {
-		return
-	}
-	shelf, _ := p.shelfOf(r)
-	// Browsers may escape the address anew, so it is compared as the app would read it.
-	asked, _ := url.ParseRequestURI(form.Address)
-	if x.session == nil || x.session.User() != shelf.User || !p.isOwnForm(r) || asked == nil || asked.Path != r.URL.Path {
-		p.writeNoForm(x.ResponseWriter, r, nil)
-		return
-	}
-	if taken, err := shelf.Take(r.Context(), form); !taken {
-		p.writeNoForm(x.ResponseWriter, r, err)
-		return
-	}
-	putBack := func() {
-		if err := shelf.PutBack(context.WithoutCancel(r.Context()), form); err != nil {
-			p.logLostForm(r, err)
-		}
-	}
-	// A browser answers the app's 401 by sending the same request again, with a password.
-	watcher := &challengeWatcher{ResponseWriter: x.ResponseWriter, before: putBack}
-	x.ResponseWriter = watcher
-	form.Into(r)
-	if p.forward(x, r); x.unanswered && !watcher.seen {
-		putBack()
-	}
-}
-
-// challengeWatcher calls before when it is about to write a 401.
-type challengeWatcher struct {
-	http.ResponseWriter
-	before func()
-	seen   bool
-}
-
-func (w *challengeWatcher) Unwrap() http.ResponseWriter { return w.ResponseWriter }
-
-func (w *challengeWatcher) WriteHeader(status int) {
-	if status == http.StatusUnauthorized {
-		w.seen = true
-		w.before()
-	}
-	w.ResponseWriter.WriteHeader(status)
 }

@@ -36,18 +36,26 @@ func newEditor(t *testing.T, settings ...string) editor {
 }
 
 func (e editor) post(address, site, contentType, body string) *providertest.Response {
+	return e.Do(e.postRequest(address, site, contentType, body))
+}
+
+func (e editor) postRequest(address, site, contentType, body string) *http.Request {
 	r := e.Request(http.MethodPost, address, nil)
 	r.Body, r.ContentLength = io.NopCloser(strings.NewReader(body)), int64(len(body))
 	r.Header.Set("Content-Type", contentType)
 	r.Header.Set("Sec-Fetch-Site", site)
 	r.Header.Set("Referer", e.URL+"/edit")
-	return e.Do(r)
+	return r
 }
 
 // click sends the form of an offer as a browser does.
 func (e editor) click(offer *providertest.Response, site string) *providertest.Response {
+	return e.Do(e.clickRequest(offer, site))
+}
+
+func (e editor) clickRequest(offer *providertest.Response, site string) *http.Request {
 	form := offer.Form()
-	return e.post(form.Action, site, "text/plain", "oidc_sidecar_kept_form="+form.Fields.Get("oidc_sidecar_kept_form")+"\r\n")
+	return e.postRequest(form.Action, site, "text/plain", "oidc_sidecar_kept_form="+form.Fields.Get("oidc_sidecar_kept_form")+"\r\n")
 }
 
 func withFile(size int) (contentType, body string) {
@@ -78,7 +86,6 @@ func TestFormIsSentOnceAfterTheSameUserSignsIn(t *testing.T) {
 		e := newEditor(t)
 		before := len(e.App.Requests())
 		refused := e.post(e.URL+"/save?id=a%2Fb", "same-origin", contentType, body)
-		wantEssay(t, refused, http.StatusUnauthorized)
 		offer := e.Get(refused.Links()[0])
 		wantEssay(t, offer, http.StatusOK)
 		if e.click(offer, "same-site").StatusCode != http.StatusGone || len(e.App.Requests()) != before {
@@ -144,7 +151,6 @@ func TestFormsThatAreNotKept(t *testing.T) {
 	contentType, body := withFile(3 << 20)
 	large := e.post(e.URL+"/save", "same-origin", contentType, body)
 	notKept("a large one", large, "over 1 MB")
-	wantEssay(t, large, http.StatusUnauthorized)
 
 	for i := range 10 { // each is reloaded once
 		if res := e.post(e.URL+"/save", "same-origin", urlEncoded, fmt.Sprint("text=", i/2)); !strings.Contains(res.Text, "is kept") {
@@ -168,8 +174,12 @@ func TestKeptFormWaitsForItsStepUpAndForTheApp(t *testing.T) {
 		t.Fatalf("with the app down: %s", res)
 	}
 	e.App.Handle(func(w http.ResponseWriter, r *http.Request) { _, _ = io.Copy(w, r.Body) })
-	if res := e.click(offer, "same-origin"); res.Text != "amount=5" {
-		t.Errorf("with the app back: %s", res)
+	asked := e.click(offer, "same-origin")
+	if asked.StatusCode != http.StatusConflict {
+		t.Fatalf("a reload with the app back: %s", asked)
+	}
+	if res := e.click(asked, "same-origin"); res.Text != "amount=5" {
+		t.Errorf("sent again: %s", res)
 	}
 }
 

@@ -14,8 +14,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/access"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/applogin"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/strangers"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/watch"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
@@ -27,8 +29,11 @@ type exchange struct {
 	in *http.Request
 	// path is below the public path, as it was sent.
 	path string
-	// session is nil for an anonymous request.
+	// otherNeeds are those of the requests that an app may take this one for.
+	otherNeeds []access.Need
+	// session is nil for an anonymous request, and visitor for any other.
 	session *session.Session
+	visitor *strangers.Request
 	// unsure says that the request is anonymous only because its session could not be used or seen.
 	unsure      bool
 	identity    []string
@@ -39,8 +44,8 @@ type exchange struct {
 	body   trackedBody
 	unsent int64 // of a response whose length is known
 	stream stream
-	// unanswered says that the app gave no response.
-	unanswered bool
+	// onOutcome, if set, is given the app's response, or nil if there is none, before the client hears of it.
+	onOutcome func(*http.Response)
 }
 
 type exchangeKey struct{}
@@ -56,6 +61,8 @@ func (x *exchange) Unwrap() http.ResponseWriter { return x.ResponseWriter }
 
 // Write passes on at once each part of a response of known length. ReverseProxy does so for the others.
 func (x *exchange) Write(data []byte) (int, error) {
+	x.visitor.BeginWait()
+	defer x.visitor.EndWait()
 	n, err := x.ResponseWriter.Write(data)
 	if x.unsent -= int64(n); x.unsent > 0 && err == nil {
 		err = http.NewResponseController(x.ResponseWriter).Flush()
@@ -63,18 +70,29 @@ func (x *exchange) Write(data []byte) (int, error) {
 	return n, err
 }
 
+// FlushError is what http.ResponseController calls.
+func (x *exchange) FlushError() error {
+	x.visitor.BeginWait()
+	defer x.visitor.EndWait()
+	return http.NewResponseController(x.ResponseWriter).Flush()
+}
+
 // trackedBody knows whether a request's body is still coming in.
 type trackedBody struct {
 	io.ReadCloser
-	done   atomic.Bool
-	broken atomic.Bool
+	// visitor is that of the exchange.
+	visitor *strangers.Request
+	done    atomic.Bool
+	broken  atomic.Bool
 }
 
 func (b *trackedBody) Read(into []byte) (int, error) {
 	if b.done.Load() {
 		return 0, io.EOF // the server may have closed it by now
 	}
+	b.visitor.BeginWait()
 	n, err := b.ReadCloser.Read(into)
+	b.visitor.EndWait()
 	b.done.Store(errors.Is(err, io.EOF))
 	b.broken.Store(err != nil && !b.done.Load())
 	return n, err
@@ -163,12 +181,14 @@ func (p *Proxy) rewrite(pr *httputil.ProxyRequest) {
 	p.addresses.aim(out.URL, x.path)
 	out.URL.RawQuery, out.Host, out.Trailer = in.URL.RawQuery, p.addresses.host, nil
 	if out.Body != nil {
-		x.body.ReadCloser, out.Body = out.Body, &x.body
+		x.body.ReadCloser = out.Body
+		x.body.visitor = x.visitor
+		out.Body = &x.body
 	}
 	trusted := p.opts.Proxies.Sent(in)
 	p.headers.strip(out.Header, trusted)
 	p.withholdCredentials(out.Header, x)
-	p.addresses.moveHeaders(out.Header)
+	p.addresses.moveHeaders(out)
 	p.setForwarding(out.Header, in, trusted)
 	setHeaders(out.Header, p.identity.names, x.identity)
 	p.cookies.open(out.Header, x.session)
@@ -193,6 +213,10 @@ func (p *Proxy) modifyResponse(res *http.Response) error {
 	if x.visit != nil && p.opts.AppLogin.Review(x.visit, res) {
 		return errAnswered
 	}
+	if x.onOutcome != nil {
+		x.onOutcome(res)
+	}
+	strangers.Of(x.ResponseWriter).AppAnswers()
 	p.addresses.publishHeaders(h)
 	if h["Set-Cookie"] != nil {
 		x.unsure = x.unsure || x.session == nil && p.mayResume(x.in)
@@ -237,7 +261,10 @@ func (p *Proxy) answerFailure(w http.ResponseWriter, r *http.Request, err error)
 		return
 	}
 	x := exchangeOf(r)
-	x.unsent, x.unanswered = 0, true
+	x.unsent = 0
+	if x.onOutcome != nil {
+		x.onOutcome(nil)
+	}
 	x.stream.beginResponse() // from here on, an end of the session closes the connection
 	switch {
 	case x.stream.state.Load() == ended:

@@ -8,22 +8,27 @@ import (
 	"strings"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/access"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/strangers"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
 
 // admit fills in who x is for, or returns why the request may not pass.
 func (p *Proxy) admit(r *http.Request, x *exchange) *refusal {
 	need := p.opts.Policy.Need(r.Method, cmp.Or(x.path, "/"), r.Header)
-	if err := p.addDestination(&need, r); err != nil {
+	if err := p.addDestination(&need, r, x.path); err != nil {
 		return &refusal{reason: badPath, cause: err}
+	}
+	for _, other := range x.otherNeeds {
+		need.Include(other)
 	}
 	if need.Escapes {
 		return &refusal{reason: badPath, cause: errors.New("the path can be read as leading out of the app")}
 	}
 	if p.opts.AllowPreflight && isPreflight(r) {
+		x.passAsVisitor()
 		return nil
 	}
-	s, refused := p.identify(r)
+	s, refused := p.identify(x.ResponseWriter, r)
 	if refused == nil {
 		refused = checkRules(need, s)
 	}
@@ -32,6 +37,7 @@ func (p *Proxy) admit(r *http.Request, x *exchange) *refusal {
 		if x.identity, err = p.identity.of(s); err == nil {
 			x.session = s
 			p.opts.Sessions.NoteActivity(s)
+			strangers.Of(x.ResponseWriter).Admit()
 			return nil
 		}
 		refused = &refusal{reason: badIdentity, cause: err}
@@ -39,11 +45,18 @@ func (p *Proxy) admit(r *http.Request, x *exchange) *refusal {
 	if need.Public {
 		x.unsure = refused.loginCures || refused.reason != noSession && refused.reason != badToken ||
 			isCrossSite(r, p.addresses.public) && p.opts.Sessions.MayWithholdSession(r)
+		x.passAsVisitor()
 		return nil
 	}
 	refused.need, refused.session = need, s
 	refused.bearer = p.usesBearer(r, s)
 	return refused
+}
+
+// passAsVisitor leaves it to the app how long the request takes, and bounds only the waits for its client.
+func (x *exchange) passAsVisitor() {
+	x.visitor = strangers.Of(x.ResponseWriter)
+	x.visitor.Release()
 }
 
 // isCrossSite reports a request to which browsers add no SameSite=Lax cookie.
@@ -73,7 +86,7 @@ func isPreflight(r *http.Request) bool {
 }
 
 // identify prefers the cookie, as the app's own scripts may send it tokens of their own.
-func (p *Proxy) identify(r *http.Request) (*session.Session, *refusal) {
+func (p *Proxy) identify(w http.ResponseWriter, r *http.Request) (*session.Session, *refusal) {
 	s, err := p.opts.Sessions.Verify(r)
 	switch {
 	case err == nil:
@@ -85,6 +98,10 @@ func (p *Proxy) identify(r *http.Request) (*session.Session, *refusal) {
 	case !errors.Is(err, session.ErrNone):
 		return nil, &refusal{reason: storeDown, cause: err}
 	case p.bearerToken(r) != "":
+		// Anyone can make up a token, whose check may wait for the provider.
+		if !strangers.Of(w).Charge() {
+			return nil, &refusal{reason: providerDown, cause: errors.New("too many tokens are waiting to be checked")}
+		}
 		return p.identifyBearer(r)
 	default:
 		return nil, &refusal{reason: noSession}

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"fmt"
 	"net/http"
 	"slices"
 	"strings"
@@ -28,13 +29,18 @@ var (
 	}
 	otherIdentityPrefixes = []string{"X-Auth-Request-", "Oidc-Claim-", "Oidc-Access-Token", "Oidc-Id-Token"}
 
+	// pathHeaders take the place of the path.
+	pathHeaders = []string{"X-Forwarded-Uri", "X-Forwarded-Path", "X-Original-Uri", "X-Original-Url", "X-Rewrite-Url"}
+	// prefixHeaders are taken off the path, or put before it.
+	prefixHeaders = []string{"X-Forwarded-Prefix", "X-Script-Name", "Script-Name"}
+	// methodHeaders take the place of the method, as access.MethodOverrides do in either mode.
+	methodHeaders = []string{"X-Forwarded-Method", "X-Original-Method"}
+
 	// These change an app's idea of the address, and so could take it past the rules.
-	addressHeaders = []string{
-		"X-Forwarded-Host", "X-Forwarded-Proto", "X-Forwarded-Port", "X-Forwarded-Prefix", "X-Forwarded-Scheme",
-		"X-Forwarded-Protocol", "X-Forwarded-Ssl", "X-Forwarded-Server", "X-Forwarded-Uri", "X-Forwarded-Method",
-		"X-Forwarded-Path", "Front-End-Https", "X-Url-Scheme", "X-Scheme", "X-Host", "X-Original-Host",
-		"X-Original-Url", "X-Original-Uri", "X-Original-Method", "X-Rewrite-Url", "X-Script-Name", "Script-Name",
-	}
+	addressHeaders = slices.Concat(pathHeaders, prefixHeaders, methodHeaders, []string{
+		"X-Forwarded-Host", "X-Forwarded-Proto", "X-Forwarded-Port", "X-Forwarded-Scheme", "X-Forwarded-Protocol",
+		"X-Forwarded-Ssl", "X-Forwarded-Server", "Front-End-Https", "X-Url-Scheme", "X-Scheme", "X-Host", "X-Original-Host",
+	})
 	clientAddressHeaders = []string{
 		"Forwarded", "X-Forwarded", "X-Forwarded-For", "X-Original-Forwarded-For", "X-Real-Ip", "X-Client-Ip", "Client-Ip",
 		"True-Client-Ip", "Cf-Connecting-Ip", "X-Cluster-Client-Ip", "X-Forwarded-Client-Cert",
@@ -80,9 +86,9 @@ func (f *headerFilter) strip(h http.Header, trusted bool) {
 	}
 }
 
-// forged returns a header of h that an app may take for the user's identity, and that is not
-// one of ours as we spell it.
-func (f *headerFilter) forged(h http.Header) (string, bool) {
+// checkForged refuses a header of h that an app may take for the user's identity, and that is not
+// one of ours as we spell it. A proxy in front overwrites only the headers that the answer names.
+func (f *headerFilter) checkForged(h http.Header) error {
 	for name := range h {
 		plain := plainSpelling(name)
 		isSame := func(other string) bool { return plainSpelling(other) == plain }
@@ -90,10 +96,10 @@ func (f *headerFilter) forged(h http.Header) (string, bool) {
 		believed := f.kinds[plain] == ours && (slices.ContainsFunc(f.identity, isSame) || slices.Contains(otherIdentityHeaders, plain)) ||
 			slices.ContainsFunc(otherIdentityPrefixes, hasPrefix) && name != "X-Auth-Request-Redirect" // which ingress-nginx adds
 		if believed && !slices.Contains(f.identity, name) {
-			return name, true
+			return fmt.Errorf("the header %s could be taken for an identity header", telemetry.Clip(name))
 		}
 	}
-	return "", false
+	return nil
 }
 
 // setForwarding tells the app the public address and the client's.

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/access"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/browserusers"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/forms"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/login"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/opaque"
@@ -24,6 +25,7 @@ import (
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/seal"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/signing"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/strangers"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/watch"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
@@ -40,7 +42,7 @@ type Options struct {
 	PasswordPath string
 	Proxies      peer.Proxies
 
-	// Target is the app, or nil for forward auth alone. Under the scheme "unix" its path
+	// Target is the app, or nil for none. Under the scheme "unix" its path
 	// is a socket; any other path takes the place of PublicURL's.
 	Target  *url.URL
 	RootCAs *x509.CertPool
@@ -81,17 +83,20 @@ type Options struct {
 	Introspector                  *provider.Provider
 	RecheckInterval, RefreshGrace time.Duration
 
-	// AuthPath is where ServeAuth is reached. IsAppLogout, if set, knows the app's own ways to log out.
+	// AuthPath is where ServeAuth is reached. AuthIsApart says that it has a listener of its own, which no browser reaches.
 	AuthPath    string
+	AuthIsApart bool
+	// IsAppLogout, if set, knows the app's own ways to log out.
 	IsAppLogout func(*http.Request) bool
 	// AppLogin, if set, signs users in to the app.
 	AppLogin appLogin
 
-	Providers provider.Set
-	Sessions  *session.Manager
-	Login     *login.Flow
-	Pages     *page.Renderer
-	Telemetry *telemetry.Recorder
+	BrowserUsers *browserusers.Record
+	Providers    provider.Set
+	Sessions     *session.Manager
+	Login        *login.Flow
+	Pages        *page.Renderer
+	Telemetry    *telemetry.Recorder
 }
 
 // Proxy lets through to the app those who may reach it.
@@ -109,6 +114,8 @@ type Proxy struct {
 
 	ledger      *ledger
 	connections *connections
+	// formTurns are apart for each kind of sender, so that those who are out cannot hold up the others.
+	formTurns map[sender]*forms.Turns
 }
 
 // New returns a Proxy. Close it before its sessions.
@@ -120,6 +127,7 @@ func New(opts Options) *Proxy {
 	p.transport = newTransport(opts)
 	p.ledger, p.connections = newLedger(opts), watchConnections(p.transport, p.checkStreams)
 	p.reverse = p.newReverseProxy()
+	p.formTurns = map[sender]*forms.Turns{loggedOut: forms.NewTurns(), stillThere: forms.NewTurns()}
 	return p
 }
 
@@ -133,7 +141,13 @@ func (p *Proxy) Close() {
 // ServeHTTP checks a request and forwards it.
 func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	path, ours := p.addresses.below(rawPath(r))
-	switch base := p.addresses.base; {
+	base := p.addresses.base
+	reachesGate := p.opts.Target != nil && ours && (path != "" || !p.addresses.moves)
+	if !reachesGate && !strangers.Of(w).Charge() {
+		strangers.WriteBusy(w)
+		return
+	}
+	switch {
 	case p.opts.Target == nil || !ours && r.URL.Path != "/":
 		if p.opts.Target != nil {
 			p.opts.Telemetry.Log.LogAttrs(r.Context(), slog.LevelInfo, "a path is not below that of public_url; a proxy in front must not remove it",

@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -10,6 +9,7 @@ import (
 	"github.com/oidc-sidecar/oidc-sidecar/internal/access"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/login"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/strangers"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
@@ -24,6 +24,8 @@ const (
 	byRule       reason = "rule"
 	badIdentity  reason = "identity"
 	forgedHeader reason = "forged_header"
+	// frontProxy is a question about a request that the proxy in front should not have asked so.
+	frontProxy   reason = "front_proxy"
 	badPath      reason = "path"
 	storeDown    reason = "store"
 	providerDown reason = "provider"
@@ -33,7 +35,7 @@ func (r reason) status() int {
 	switch r {
 	case noSession, weakLogin, badToken:
 		return http.StatusUnauthorized
-	case badPath:
+	case badPath, frontProxy:
 		return http.StatusBadRequest
 	case storeDown, providerDown:
 		return http.StatusServiceUnavailable
@@ -87,6 +89,10 @@ func (p *Proxy) refuse(w http.ResponseWriter, r *http.Request, f *refusal) {
 		w.WriteHeader(statusClientLeft) // which is no fault of the store
 		return
 	}
+	if !strangers.Of(w).Charge() {
+		strangers.WriteBusy(w)
+		return
+	}
 	if f.leadsToLogin(r) {
 		if f.reason == noSession && !f.loginCures && p.opts.Sessions.HasCookie(r) && !p.mayResume(r) {
 			// Its session was ended from elsewhere. Its storage goes when another user logs in.
@@ -109,8 +115,10 @@ func (p *Proxy) refuse(w http.ResponseWriter, r *http.Request, f *refusal) {
 		page.WriteError(w, status, code, description)
 	case status == http.StatusUnauthorized && !page.IsNavigation(r):
 		page.WriteError(w, status, "login_required", "sign in first, by opening the app in a browser")
+	case status == http.StatusUnauthorized || f.loginCures:
+		p.refuseForm(w, r, f)
 	default:
-		p.opts.Pages.Write(w, r, p.refusalPage(r, f))
+		p.opts.Pages.Write(w, r, p.refusalPage(f))
 	}
 }
 
@@ -128,22 +136,14 @@ func (p *Proxy) audit(r *http.Request, f *refusal) {
 	p.opts.Telemetry.Refusal(r, string(f.reason), attrs...)
 }
 
-func (p *Proxy) refusalPage(r *http.Request, f *refusal) page.Page {
-	shown := page.Page{Status: f.reason.status()}
+func (p *Proxy) refusalPage(f *refusal) page.Page {
+	shown := page.Page{Name: page.BadRequest, Status: f.reason.status(), Title: "Request refused", Message: "This request was not passed on to the app."}
+	if f.session != nil {
+		who := telemetry.Clip(f.session.Claims.AccountName(f.session.Subject))
+		shown = page.NoAccess(who, page.Link{Text: "Sign out", URL: p.opts.LogoutPath})
+	}
 	if f.cause != nil && f.reason != byRule {
 		shown.Detail = f.cause.Error()
-	}
-	switch {
-	case shown.Status == http.StatusUnauthorized || f.loginCures:
-		return p.unsentPage(r, f)
-	case f.session == nil:
-		shown.Name, shown.Title, shown.Message = page.BadRequest, "Request refused", "This request was not passed on to the app."
-	default:
-		user := f.session.Claims
-		who := telemetry.Clip(cmp.Or(user.Text("email"), user.Text("preferred_username"), user.Text("name"), f.session.Subject))
-		shown.Name, shown.Title = page.Forbidden, "You do not have access"
-		shown.Message, shown.Value = "You are signed in as {}. Ask whoever runs this app for access to this page, or use another account.", who
-		shown.Links = []page.Link{{Text: "Sign out", URL: p.opts.LogoutPath}}
 	}
 	return shown
 }

@@ -55,6 +55,9 @@ func New(opts Options) *Policy {
 // UsesPaths reports whether there is any rule.
 func (p *Policy) UsesPaths() bool { return len(p.opts.Rules) > 0 }
 
+// IsConfined reports whether the app is one part of a server, which no path may climb out of.
+func (p *Policy) IsConfined() bool { return p.opts.Confined }
+
 // Need is what a request has to satisfy.
 type Need struct {
 	// Escapes means that some reading leaves the app's part of its server. Nobody may pass.
@@ -66,8 +69,8 @@ type Need struct {
 	policy *Policy
 }
 
-// methodOverrides make many frameworks act on another method.
-var methodOverrides = []string{"x-http-method-override", "x-http-method", "x-method-override"}
+// MethodOverrides make many frameworks act on another method. They are in lower case.
+var MethodOverrides = []string{"x-http-method-override", "x-http-method", "x-method-override"}
 
 // Need takes the path below Base as it was sent. The header can only add to what is needed.
 func (p *Policy) Need(method, rawPath string, header http.Header) Need {
@@ -108,7 +111,7 @@ func (p *Policy) appendOverrides(methods []string, header http.Header) []string 
 	}
 	add(methods[0])
 	for name, values := range header {
-		if slices.ContainsFunc(methodOverrides, func(override string) bool { return spells(name, override) }) {
+		if slices.ContainsFunc(MethodOverrides, func(override string) bool { return spells(name, override) }) {
 			for method := range strings.SplitSeq(strings.Join(values, ","), ",") {
 				add(method)
 			}
@@ -162,6 +165,15 @@ func (n *Need) reach(method, path string) {
 		}
 	}
 	n.Public = false
+}
+
+// Include adds what another request needs, so that both are satisfied.
+func (n *Need) Include(other Need) {
+	n.Escapes = n.Escapes || other.Escapes
+	n.Public = n.Public && other.Public
+	for _, rule := range other.Rules {
+		n.add(rule)
+	}
 }
 
 func (n *Need) add(rule *Rule) {

@@ -48,6 +48,18 @@ func readings(dst []string, raw string) (found []string, complete bool) {
 	return found, true
 }
 
+// ReadingsOf returns the ways an app may read a path, as far as they are worked out.
+func ReadingsOf(raw string) []string {
+	found, _ := readings(nil, raw)
+	return found
+}
+
+// MayClimb reports whether some reading of a path leads above its root.
+func MayClimb(raw string) bool {
+	found, complete := readings(nil, raw)
+	return !complete || slices.ContainsFunc(found, climbs)
+}
+
 // isPlain reports, without allocating, a path that no rereading changes.
 func isPlain(path string) bool {
 	for i := range len(path) {

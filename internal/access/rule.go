@@ -143,3 +143,17 @@ func (n Need) common(list func(*Rule) []string) (values []string, ok bool) {
 	}
 	return values, values == nil || len(values) > 0
 }
+
+// AdmitsAnywhere is false for a user whom the rules refuse at every path that is not public.
+func (p *Policy) AdmitsAnywhere(providerName string, user claims.Set) bool {
+	for i := range p.opts.Rules {
+		rule := &p.opts.Rules[i]
+		if !rule.Public && p.unmet(rule, providerName, user) == "" {
+			return true
+		}
+		if rule.relative == "/" && !rule.exact && len(rule.Methods) == 0 {
+			return rule.Public // no request gets past this rule
+		}
+	}
+	return true
+}

@@ -3,6 +3,7 @@ package claims
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -201,4 +202,9 @@ func text(value gjson.Result) string {
 	default:
 		return ""
 	}
+}
+
+// AccountName is what the user knows their account by, or fallback if no claim tells.
+func (s Set) AccountName(fallback string) string {
+	return cmp.Or(s.Text("email"), s.Text("preferred_username"), s.Text("name"), fallback)
 }

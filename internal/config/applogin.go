@@ -37,7 +37,7 @@ func (l *loader) checkAppLogin(c *Config) {
 	}
 	if a.IsOn() && c.ForwardAuth.Enabled {
 		l.fail("app_login", "needs the app's requests and answers, which forward auth does not show; "+
-			"send the traffic through the sidecar and remove forward_auth.enabled, or remove this section")
+			"send the traffic through the sidecar and remove forward_auth.enabled and forward_auth.listen, or remove this section")
 	}
 	if a.Page != "" && c.Public != nil {
 		l.checkAppPage(c)

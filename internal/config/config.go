@@ -47,6 +47,8 @@ type Config struct {
 	AllProviders []Provider `toml:"-"`
 	// Warnings are faults that do not stop the start.
 	Warnings []string `toml:"-"`
+	// Notes are doubts that --strict lets pass too.
+	Notes []string `toml:"-"`
 	// secretPaths maps a secret's key to the file that it came from.
 	secretPaths map[string]string `toml:"-"`
 }
@@ -88,7 +90,7 @@ type Upstream struct {
 	UnboundCookies         []string `toml:"unbound_cookies"`
 	InsecureUnboundCookies bool     `toml:"insecure_unbound_cookies"`
 
-	// Target is URL parsed, with no trailing slash; nil when URL is not set.
+	// Target is URL parsed, with no trailing slash; nil when URL is not set, or is "none".
 	// Under the scheme "unix" its Path is the socket.
 	Target       *url.URL       `toml:"-"`
 	RootCAs      *x509.CertPool `toml:"-"`
@@ -235,11 +237,6 @@ type Bearer struct {
 	MaxLifetime time.Duration `toml:"max_lifetime"`
 	// IntrospectionProvider names the one provider that is shown opaque tokens.
 	IntrospectionProvider string `toml:"introspection_provider"`
-}
-
-// ForwardAuth serves the decision to another proxy.
-type ForwardAuth struct {
-	Enabled bool `toml:"enabled"`
 }
 
 // Admin is the listener for probes, metrics and the operator API.

@@ -35,18 +35,21 @@ func Load(source Source) (*Config, error) {
 		return nil, err
 	}
 	l.applyKinds(c)
+	l.checkForwardAuth(c)
 	l.checkServer(c)
 	l.checkUpstream(c)
 	l.checkAppLogin(c)
 	l.checkProviders(c)
-	l.checkSession(c)
 	l.checkRedis(&c.Redis)
+	l.checkSession(c)
 	l.checkLogout(c)
 	l.checkAccess(c)
 	if len(l.faults) > 0 {
 		return nil, l.report()
 	}
-	c.Warnings, c.secretPaths = l.warnings, l.secretPaths
+	c.Warnings = l.warnings
+	c.Notes = l.notes
+	c.secretPaths = l.secretPaths
 	return c, nil
 }
 
@@ -91,6 +94,9 @@ func defaults() *Config {
 	}
 }
 
+// none is written for an address that is left out on purpose.
+const none = "none"
+
 // layer maps dotted keys to the values that one source gives them.
 type layer map[string]*value
 
@@ -108,6 +114,7 @@ type loader struct {
 	misspelt []string
 	faults   []fault
 	warnings []string
+	notes    []string
 
 	secretPaths map[string]string
 }
@@ -209,6 +216,11 @@ func (l *loader) require(key, value, what string) bool {
 
 func (l *loader) warn(key, format string, args ...any) {
 	l.warnings = append(l.warnings, fault{l.originOf(key), key, fmt.Sprintf(format, args...)}.Error())
+}
+
+// note is for a doubt about settings that an earlier release let pass under --strict.
+func (l *loader) note(key, format string, args ...any) {
+	l.notes = append(l.notes, fault{l.originOf(key), key, fmt.Sprintf(format, args...)}.Error())
 }
 
 // report joins the faults, those of the file in the order of its lines.

@@ -24,6 +24,8 @@ func (l *loader) checkLogout(c *Config) {
 			l.fail("logout.paths", `the query of %q cannot be read; list only the pairs that must be present, as in "?do=logout&all=1"`, path)
 		} else if query == "" && decoded == c.BasePath()+"/" {
 			l.fail("logout.paths", "%q is the app's front page; add the query that marks a logout", written)
+		} else if (posted || query == "") && c.isRouteForOthers(decoded) {
+			l.note("logout.paths", "%q ends nothing, as that is one of the sidecar's own routes; give a link's query that marks a logout, or remove it", written)
 		}
 	}
 	l.checkWebURLs("logout.downstream_urls", c.Logout.DownstreamURLs)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/url"
 	"path"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -64,6 +65,12 @@ func (c *Config) Paths() Paths {
 		paths.Callback = base + c.Routes.Callback
 	}
 	return paths
+}
+
+// isRouteForOthers reports a route of the sidecar's that does something else than to log out.
+func (c *Config) isRouteForOthers(path string) bool {
+	p := c.Paths()
+	return slices.Contains([]string{p.Login, p.Callback, p.LoggedOut, p.Backchannel, p.Frontchannel, p.Session, p.Form, p.Password, p.JWKS}, path)
 }
 
 func (l *loader) checkRoutes(c *Config) {

@@ -10,14 +10,15 @@ import (
 )
 
 func (l *loader) checkRedis(r *Redis) {
-	if r.Declined = r.URL == "none"; r.Declined {
+	r.Declined = r.URL == none
+	if r.Declined {
 		r.URL = ""
 	}
 	if r.URL == "" {
 		// Falling back to memory in silence would lose logouts between replicas.
 		if cmp.Or(r.Username, r.Password, r.SentinelMaster, r.SentinelUsername, r.SentinelPassword,
 			r.CAFile, r.TLSServerName, r.TLSCertFile, r.TLSKeyFile) != "" || r.Cluster || r.WaitForReplicas != 0 {
-			l.require("redis.url", r.URL, `an address such as "redis://127.0.0.1:6379", or remove the other redis keys`)
+			l.failForUnusedRedisKeys(r)
 		}
 		return
 	}
@@ -55,6 +56,15 @@ func (l *loader) checkRedis(r *Redis) {
 	}
 	r.RootCAs = l.loadRoots("redis.ca_file", r.CAFile)
 	r.Certificate = l.loadCertificate("redis.tls_cert_file", r.TLSCertFile, "redis.tls_key_file", r.TLSKeyFile)
+}
+
+func (l *loader) failForUnusedRedisKeys(r *Redis) {
+	const cure = `an address such as "redis://127.0.0.1:6379", or remove the other redis keys`
+	if r.Declined {
+		l.fail("redis.url", `is "none", but other redis keys are set; give %s`, cure)
+		return
+	}
+	l.require("redis.url", r.URL, cure)
 }
 
 var errRedisURL = errors.New(`is not a Redis URL; write it like "redis://user:password@host:6379/0", ` +

@@ -14,7 +14,7 @@ const minAdminTokenLength = 16
 func (l *loader) checkServer(c *Config) {
 	l.checkPublicURL(c)
 	l.checkRoutes(c)
-	l.checkListeners(c.Listen, c.Admin.Listen)
+	l.checkListeners(c)
 	c.TLS.Certificate = l.loadCertificate("tls.cert_file", c.TLS.CertFile, "tls.key_file", c.TLS.KeyFile)
 	for _, text := range c.TrustedProxies {
 		network, ok := parseNetwork(text)
@@ -58,23 +58,38 @@ func (l *loader) checkPublicURL(c *Config) {
 	c.Public = u
 }
 
-func (l *loader) checkListeners(main, admin string) {
-	const malformed = `is not an address to listen on; write it like ":%d" or "127.0.0.1:%[1]d"`
-	mainHost, mainPort, mainOK := splitAddress(main)
-	if !mainOK {
-		l.fail("listen", malformed, 4180)
+// listener is one of the addresses that the sidecar listens at.
+type listener struct {
+	key, address string
+	usualPort    int
+}
+
+func (l *loader) checkListeners(c *Config) {
+	listeners := []listener{{"listen", c.Listen, 4180}, {"admin.listen", c.Admin.Listen, 4181}}
+	if c.ForwardAuth.IsApart() {
+		listeners = append(listeners, listener{"forward_auth.listen", c.ForwardAuth.Listen, 4182})
 	}
-	adminHost, adminPort, adminOK := splitAddress(admin)
-	if !adminOK {
-		l.fail("admin.listen", malformed, 4181)
-	}
-	if mainOK && adminOK && mainPort == adminPort && mainPort != 0 && hostsOverlap(mainHost, adminHost) {
-		key := "admin.listen"
-		if !l.isSet(key) {
-			key = "listen"
+	for i, one := range listeners {
+		if _, _, ok := splitAddress(one.address); !ok {
+			l.fail(one.key, `is not an address to listen on; write it like ":%d" or "127.0.0.1:%[1]d"`, one.usualPort)
 		}
-		l.fail(key, "listen and admin.listen both use port %d; give one of them another", mainPort)
+		for _, earlier := range listeners[:i] {
+			l.checkApart(earlier, one)
+		}
 	}
+}
+
+func (l *loader) checkApart(first, second listener) {
+	firstHost, firstPort, firstOK := splitAddress(first.address)
+	secondHost, secondPort, secondOK := splitAddress(second.address)
+	if !firstOK || !secondOK || firstPort != secondPort || firstPort == 0 || !hostsOverlap(firstHost, secondHost) {
+		return
+	}
+	key := second.key
+	if !l.isSet(key) {
+		key = first.key
+	}
+	l.fail(key, "%s and %s both use port %d; give one of them another", first.key, second.key, firstPort)
 }
 
 func hostsOverlap(a, b string) bool {

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"crypto/rand"
 	"strings"
 	"time"
@@ -29,7 +30,7 @@ func (l *loader) checkSession(c *Config) {
 	if s.RecheckInterval > 0 && s.RecheckInterval < time.Second {
 		l.fail("session.recheck_interval", `is less than a second, which would flood the provider; give a duration such as "5m", or "0s" for none`)
 	}
-	if s.WatchPages && c.Upstream.URL == "" && c.ForwardAuth.Enabled {
+	if s.WatchPages && cmp.Or(c.Upstream.URL, none) == none && c.ForwardAuth.Enabled {
 		l.fail("session.watch_pages", "cannot work with forward auth alone, where no page passes through the sidecar; set upstream.url, or remove this key")
 	}
 

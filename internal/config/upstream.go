@@ -40,12 +40,14 @@ func headerIdentity(name string) string { return headerSeparators.Replace(string
 
 func (l *loader) checkUpstream(c *Config) {
 	u := &c.Upstream
-	if u.URL != "" {
+	switch {
+	case u.URL == none:
+	case u.URL != "":
 		var err error
 		u.Target, err = parseTarget(u.URL)
 		l.accept("upstream.url", err)
-	} else if !c.ForwardAuth.Enabled {
-		l.require("upstream.url", u.URL, `the app's address, such as "http://127.0.0.1:8080" (or set forward_auth.enabled)`)
+	case !c.ForwardAuth.Enabled:
+		l.require("upstream.url", u.URL, `the app's address, such as "http://127.0.0.1:8080" (or "none", for a sidecar with no app)`)
 	}
 	if !httpguts.ValidHostHeader(u.Host) {
 		l.fail("upstream.host", `is not a host; write it like "app.internal" or "app.internal:8080", with no scheme or path`)

@@ -4,18 +4,13 @@ package forms
 
 import (
 	"bytes"
-	"context"
-	"crypto/rand"
 	"encoding/json"
-	"errors"
 	"io"
 	"net/http"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/peek"
-	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
 
 // The bounds of what is kept.
@@ -36,9 +31,6 @@ const (
 	askLen     = len(TicketField+"=\r\n") + ticketLen
 )
 
-// ErrNoRoom means that the user has PerUser forms waiting already.
-var ErrNoRoom = errors.New("too many forms of this user are waiting")
-
 // Form is a POST. It is stored as JSON, a newline, and Body.
 type Form struct {
 	Version int `json:"v"`
@@ -50,57 +42,19 @@ type Form struct {
 	ContentType string `json:"type"`
 	Referer     string `json:"referer,omitempty"`
 	Body        []byte `json:"-"`
+
+	// These may be missing from a stored form. App is the public URL that it was sent to, and Room its part of the Budget.
+	App  string `json:"app,omitempty"`
+	Room string `json:"room,omitempty"`
+	// SentAs is the ticket under which it went to the app, with no answer that confirmed it.
+	SentAs string `json:"sent_as,omitempty"`
 }
 
-// Shelf holds the forms of one user.
-type Shelf struct {
-	Sessions *session.Manager
-	// Provider and User are as in a session.
-	Provider, User string
-}
-
-func (s Shelf) memo(ticket string) session.Memo {
-	slot, _, _ := strings.Cut(ticket, ".")
-	return session.Memo{Provider: s.Provider, Topic: "form", Name: s.User + " " + slot}
-}
-
-// Keep returns the ticket of the form. One that is sent again, as by a reload, takes no more room.
-func (s Shelf) Keep(ctx context.Context, form Form) (ticket string, err error) {
-	for slot := range PerUser {
-		form.Ticket = strconv.Itoa(slot) + "." + rand.Text()[:26]
-		if claimed, err := s.Sessions.ClaimMemo(ctx, s.memo(form.Ticket), form.encode(), KeepFor); claimed || err != nil {
-			return form.Ticket, err
-		}
-		stored, err := s.Sessions.GetMemo(ctx, s.memo(form.Ticket))
-		if err != nil {
-			return "", err
-		}
-		if there := decode(stored); there != nil && there.Address == form.Address && bytes.Equal(there.Body, form.Body) {
-			return there.Ticket, nil
-		}
-	}
-	return "", ErrNoRoom
-}
-
-// Look returns nil if the user has no such form.
-func (s Shelf) Look(ctx context.Context, ticket string) (*Form, error) {
-	stored, err := s.Sessions.GetMemo(ctx, s.memo(ticket))
-	if form := decode(stored); form != nil && form.Ticket == ticket {
-		return form, nil
-	}
-	return nil, err
-}
-
-// Take removes a form that Look has returned, and reports whether this caller was the one to do so.
-func (s Shelf) Take(ctx context.Context, form *Form) (bool, error) {
-	stored, err := s.Sessions.TakeMemo(ctx, s.memo(form.Ticket))
-	return stored != nil, err
-}
-
-// PutBack undoes Take.
-func (s Shelf) PutBack(ctx context.Context, form *Form) error {
-	_, err := s.Sessions.ClaimMemo(ctx, s.memo(form.Ticket), form.encode(), KeepFor)
-	return err
+// size is about what the form takes in the store.
+func (f Form) size() int {
+	head := f
+	head.Body = nil
+	return len(head.encode()) + len(f.Body)
 }
 
 func (f Form) encode() []byte {

@@ -1,6 +1,9 @@
 package forms
 
-import "testing"
+import (
+	"net/url"
+	"testing"
+)
 
 func TestVersion1FormOpens(t *testing.T) {
 	const stored = `{"v":1,"ticket":"0.T","address":"L3NhdmU/6Q==","type":"text/plain","referer":"r"}` + "\na=b\nc"
@@ -20,4 +23,33 @@ func FuzzTexts(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestVersion1FormWithItsAppOpens(t *testing.T) {
+	const stored = `{"v":1,"ticket":"0.T","address":"L3NhdmU=","type":"t","app":"https://a.example","room":"16384-7","sent_as":"0.S"}` + "\na=b"
+	form := decode([]byte(stored))
+	if form == nil || form.App != "https://a.example" || form.Room != "16384-7" || form.SentAs != "0.S" || string(form.encode()) != stored {
+		t.Errorf("decoded %+v", form)
+	}
+	if Admitted != "1.admitted" || Refused != "1.refused" {
+		t.Error("the stored values of an admission have changed")
+	}
+}
+
+func TestFormThatNamesNoAppIsKnownByItsAddresses(t *testing.T) {
+	shelf := Shelf{App: &url.URL{Scheme: "https", Host: "a.example", Path: "/wiki"}}
+	for _, c := range []struct {
+		address, referer string
+		owned            bool
+	}{
+		{"/wiki/save", "https://a.example/wiki/edit", true},
+		{"/wiki/save", "https://a.example/", true},
+		{"/wiki/save", "", true},
+		{"/wiki/save", "https://b.example/wiki/edit", false},
+		{"/shop/save", "https://a.example/shop/edit", false},
+	} {
+		if got := shelf.owns(&Form{Address: c.address, Referer: c.referer}); got != c.owned {
+			t.Errorf("%+v: owned is %t", c, got)
+		}
+	}
 }

@@ -17,7 +17,13 @@ import (
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
 )
 
-const maxShownFields = 100
+// These bound the work and the memory for one page.
+const (
+	maxReadFields  = 10_000
+	maxShownFields = 100
+	// maxShownBytes counts the text as HTML writes it.
+	maxShownBytes = 2 * MaxBytes
+)
 
 // secretName matches the fields that are never shown. A request does not say which of its
 // fields were typed as passwords, so this goes by the name.
@@ -33,17 +39,18 @@ func (h *head) Write(data []byte) (int, error) {
 }
 
 // Read takes in the whole body of r, as a browser shows no answer before it has sent all. The
-// server's deadline bounds that. The form is whole if its body is.
-func Read(r *http.Request, address string) (form Form, texts []page.Text, whole bool) {
+// server's deadline bounds that. The form is whole if its body is. Without withTexts, nothing is parsed.
+func Read(r *http.Request, address string, withTexts bool) (form Form, texts []page.Text, whole bool) {
 	form = Form{Address: address, ContentType: r.Header.Get("Content-Type"), Referer: r.Referer()}
-	var kept head
+	kept := head{make([]byte, 0, min(max(r.ContentLength, 0), MaxBytes+1))}
 	body := io.TeeReader(r.Body, &kept)
 	boundary := form.boundary()
-	if boundary != "" {
-		texts = readParts(multipart.NewReader(body, boundary))
+	if withTexts && boundary != "" {
+		texts = readParts(multipart.NewReader(body, boundary)) // a text may follow a large file
 	}
 	_, err := io.Copy(io.Discard, body)
-	if form.Body = kept.data; boundary == "" {
+	form.Body = kept.data
+	if withTexts && boundary == "" {
 		texts = form.Texts()
 	}
 	return form, texts, err == nil && len(form.Body) <= MaxBytes
@@ -64,7 +71,8 @@ func (f Form) Texts() (texts []page.Text) {
 	if strings.HasPrefix(f.ContentType, "text/plain") {
 		separator, unescape = "\r\n", func(text string) (string, error) { return text, nil }
 	}
-	for pair := range strings.SplitSeq(body, separator) {
+	pairs := strings.SplitN(body, separator, maxReadFields+1)
+	for _, pair := range pairs[:min(len(pairs), maxReadFields)] {
 		name, value, _ := strings.Cut(pair, "=")
 		name, _ = unescape(name)
 		plain, err := unescape(value)
@@ -79,7 +87,7 @@ func (f Form) Texts() (texts []page.Text) {
 func readParts(parts *multipart.Reader) (texts []page.Text) {
 	for room := int64(MaxBytes); ; {
 		part, err := parts.NextRawPart()
-		if err != nil {
+		if err != nil || len(texts) == maxReadFields {
 			return longestFirst(texts)
 		}
 		value := []byte(part.FileName())
@@ -110,5 +118,27 @@ func asUTF8(text string) string {
 
 func longestFirst(texts []page.Text) []page.Text {
 	slices.SortStableFunc(texts, func(a, b page.Text) int { return cmp.Compare(len(b.Value), len(a.Value)) })
-	return texts[:min(len(texts), maxShownFields)]
+	texts = texts[:min(len(texts), maxShownFields)]
+	room := maxShownBytes
+	for i := range texts {
+		texts[i].Value, room = fit(texts[i].Value, room)
+		texts[i].Name, room = fit(texts[i].Name, room)
+	}
+	return texts
+}
+
+// fit returns as much of text as HTML can write in room bytes, and the room that is left.
+func fit(text string, room int) (string, int) {
+	const longestEscape = len("&#34;")
+	for i, c := range text {
+		size := utf8.RuneLen(c)
+		if strings.ContainsRune("\x00\"&'+<>", c) {
+			size = longestEscape
+		}
+		if size > room {
+			return text[:i], 0
+		}
+		room -= size
+	}
+	return text, room
 }

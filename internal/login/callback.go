@@ -80,80 +80,41 @@ func (c *callback) serve() {
 
 // readAnswer goes on with a login that this browser began.
 func (c *callback) readAnswer(browser browser) {
-	switch meta, err := c.provider.Metadata(c.r.Context()); {
-	case err != nil:
-		c.refuse(http.StatusBadGateway, err)
-	case !c.query.Has("iss") && meta.True("authorization_response_iss_parameter_supported"):
-		c.refuse(http.StatusBadRequest, c.missingIssuer())
-	case c.query.Has("error"):
-		c.providerSaidNo()
-	case c.code() == "":
-		c.refuse(http.StatusBadRequest, errors.New("the provider's answer has no code"))
-	default:
-		if login, ok := c.exchange(meta); ok {
-			c.finish(login, browser)
-		}
-	}
-}
-
-// missingIssuer is why RFC 9207 has an answer refused. An error in it is named, but not acted on.
-func (c *callback) missingIssuer() error {
-	reason := errors.New("the answer has no iss, although the provider's discovery document promises one")
-	if c.query.Has("error") {
-		reason = fmt.Errorf("%w, and it reports the error %q", reason, telemetry.Clip(c.query.Get("error")+" "+c.query.Get("error_description")))
-	}
-	return advise(reason, "check that no proxy drops the parameter, and that the provider does not leave it out for this client "+
-		`(Keycloak: "Exclude Issuer From Authentication Response")`)
-}
-
-func (c *callback) providerSaidNo() {
-	code, description := telemetry.Clip(c.query.Get("error")), telemetry.Clip(c.query.Get("error_description"))
-	reason := advise(providerRefusal{code, description}, cureFor(c.provider, code))
+	login, err := c.redeem()
+	refusal, refused := errors.AsType[providerRefusal](err)
+	answer, isBad := errors.AsType[badAnswer](err)
+	_, storeFailed := errors.AsType[storeError](err)
+	reply, replied := errors.AsType[*provider.ReplyError](err)
 	switch {
-	case description == "authentication_expired": // Keycloak's request to start over, for a stale tab
+	case err == nil:
+		c.finish(login, browser)
+	case refused:
+		c.providerSaidNo(refusal)
+	case isBad:
+		c.refuse(answer.status, err)
+	case storeFailed:
+		c.storeFault(err)
+	case errors.Is(err, errTooMany):
+		c.tooMany(c.w, c.r, c.unpark(c.r.Context(), c.state))
+	case errors.Is(err, errAnswerUsed), replied && reply.Code == "invalid_grant":
+		c.startOver(err)
+	case errors.Is(err, provider.ErrUnavailable):
+		c.refuse(http.StatusBadGateway, err)
+	default:
+		c.refuse(http.StatusForbidden, err)
+	}
+}
+
+func (c *callback) providerSaidNo(refusal providerRefusal) {
+	reason := advise(refusal, cureFor(c.provider, refusal.code))
+	switch {
+	case refusal.description == "authentication_expired": // Keycloak's request to start over, for a stale tab
 		c.startOver(reason)
-	case code == "access_denied" || !c.state.Demand.IsZero():
+	case refusal.code == "access_denied" || !c.state.Demand.IsZero():
 		c.refuse(http.StatusForbidden, reason)
 	default:
 		c.refuse(http.StatusBadRequest, reason)
 	}
-}
-
-// exchange answers the request itself unless it returns true.
-func (c *callback) exchange(meta *provider.Metadata) (login session.Login, ok bool) {
-	ctx := c.r.Context()
-	// A code that is presented twice makes the provider revoke the tokens it gave for it.
-	if used, err := c.Sessions.Seen(ctx, c.provider.Name, c.state.onceKey()); err != nil {
-		c.storeFault(err)
-		return login, false
-	} else if used {
-		c.startOver(errors.New("this answer of the provider was used before"))
-		return login, false
-	}
-	select {
-	case c.exchanging <- struct{}{}:
-		defer func() { <-c.exchanging }()
-	case <-ctx.Done():
-		return login, false
-	}
-	budget := c.failedExchanges.of(c.Proxies.Client(c.r))
-	if budget.Tokens() < 1 {
-		c.tooMany(c.w, c.r, c.unpark(ctx, c.state))
-		return login, false
-	}
-	login, err := c.provider.Exchange(ctx, meta, c.code(), c.state.authRequest(""))
-	if err == nil {
-		return login, true
-	}
-	budget.Allow()
-	if reply, ok := errors.AsType[*provider.ReplyError](err); ok && reply.Code == "invalid_grant" {
-		c.startOver(err)
-	} else if errors.Is(err, provider.ErrUnavailable) {
-		c.refuse(http.StatusBadGateway, err)
-	} else {
-		c.refuse(http.StatusForbidden, err)
-	}
-	return login, false
 }
 
 func (c *callback) finish(login session.Login, browser browser) {
@@ -165,12 +126,17 @@ func (c *callback) finish(login session.Login, browser browser) {
 		c.refuse(http.StatusForbidden, unmetDemand(demand, login))
 		return
 	}
+	outsider := c.isOutsider(login)
+	if outsider && !c.outsiders.Allow() {
+		c.turnAway(login)
+		return
+	}
 	login.SessionState, login.Began = c.query.Get("session_state"), time.UnixMicro(c.state.Began)
 	login.Browser, login.Previous, login.StepUp = browser.id, c.current, !c.state.Demand.IsZero()
 
 	ctx := c.r.Context()
-	err := c.Sessions.Remember(ctx, c.provider.Name, c.state.onceKey(), time.Unix(c.state.Started, 0).Add(session.LoginWindow))
-	if err == nil && c.current == nil {
+	var err error
+	if c.current == nil {
 		if login.Lapsed, err = c.Sessions.Lapsed(c.r); errors.Is(err, session.ErrNone) {
 			err = nil
 		}
@@ -190,12 +156,18 @@ func (c *callback) finish(login session.Login, browser browser) {
 		if c.KeepSessionState != nil {
 			c.KeepSessionState(ctx, c.current, login.SessionState)
 		}
+		if c.NoteLogin != nil {
+			c.NoteLogin(ctx, c.current, !outsider)
+		}
 		c.Arrivals.Add(c.provider.Name, arrivals.Login, arrivals.Entry{
 			NoSID: login.SID == "", NoRefreshToken: login.Tokens.Refresh == "", Judge: login.Tokens.Judge,
 		})
 		c.Telemetry.Login(c.r, telemetry.Success, slog.String("provider", c.provider.Name), slog.String("user", c.current.User()),
 			slog.String("session", c.current.ID()), slog.Bool("has_sid", c.current.SID != ""), slog.Bool("step_up", c.state.StepUp))
-		if c.Sessions.SetLastUser(c.w, c.current); c.isNewUser(c.current) {
+		c.Sessions.SetLastUser(c.w, c.current)
+		newUser := c.isNewUser(c.current)
+		c.BrowserUsers.NoteLogin(c.w, c.r, c.current.User(), newUser)
+		if newUser {
 			c.handOver()
 		} else {
 			c.leave()

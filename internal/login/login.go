@@ -11,7 +11,11 @@ import (
 	"slices"
 	"time"
 
+	"golang.org/x/time/rate"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/access"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/arrivals"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/browserusers"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/peer"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
@@ -37,17 +41,21 @@ type Options struct {
 	FinishLogout func(http.ResponseWriter, *http.Request) bool
 	// KeepSessionState, if set, is given the session_state of each login.
 	KeepSessionState func(context.Context, *session.Session, string)
+	// NoteLogin, if set, is told of each new session, and whether any rule admits its user.
+	NoteLogin func(ctx context.Context, s *session.Session, admitted bool)
 	// EndSession logs out a browser that the provider no longer knows.
 	EndSession      func(*http.Request, *session.Session) error
 	RecheckInterval time.Duration
 	Keys            *seal.Ring
 	Proxies         peer.Proxies
 
-	Providers provider.Set
-	Sessions  *session.Manager
-	Arrivals  *arrivals.Record
-	Pages     *page.Renderer
-	Telemetry *telemetry.Recorder
+	Policy       *access.Policy
+	BrowserUsers *browserusers.Record
+	Providers    provider.Set
+	Sessions     *session.Manager
+	Arrivals     *arrivals.Record
+	Pages        *page.Renderer
+	Telemetry    *telemetry.Recorder
 }
 
 // Flow starts and finishes logins.
@@ -59,6 +67,7 @@ type Flow struct {
 	// Strangers can cause both kinds of call to the provider.
 	failedExchanges, pushes *throttle
 	exchanging              chan struct{}
+	outsiders               *rate.Limiter
 }
 
 // New returns a Flow.
@@ -71,6 +80,7 @@ func New(opts Options) *Flow {
 		failedExchanges: newThrottle(5, 30),
 		pushes:          newThrottle(20, 200),
 		exchanging:      make(chan struct{}, maxExchanges),
+		outsiders:       newOutsiderLimit(),
 	}
 }
 
@@ -142,30 +152,46 @@ func (f *Flow) begin(w http.ResponseWriter, r *http.Request, st state) {
 		f.fail(w, r, st, http.StatusBadRequest, err)
 		return
 	}
+	st.Framed = page.IsOwnFrame(r) && !st.StepUp && !st.Again
+	address, err := f.authorizationURL(r, browser, &st)
+	_, storeFailed := errors.AsType[storeError](err)
+	refusal, pushRefused := errors.AsType[pushRefusal](err)
+	switch {
+	case err == nil:
+		f.setBrowser(w, browser)
+		page.Redirect(w, http.StatusFound, address)
+	case errors.Is(err, errTooMany):
+		f.tooMany(w, r, st)
+	case storeFailed:
+		f.unavailable(w, r, st, page.StoreDown, err)
+	case pushRefused:
+		f.fail(w, r, st, http.StatusBadGateway, advise(refusal, cureFor(p, refusal.reply.Code)))
+	default:
+		f.unavailable(w, r, st, page.ProviderDown, err)
+	}
+}
+
+// authorizationURL ties st to the browser, and returns the provider's address for it.
+// Logins and rechecks both begin this way.
+func (f *Flow) authorizationURL(r *http.Request, browser browser, st *state) (string, error) {
+	p := f.Providers.Named(st.Provider)
 	meta, err := p.Metadata(r.Context())
 	if err != nil {
-		f.unavailable(w, r, st, page.ProviderDown, err)
-		return
+		return "", err
 	}
 	if p.Pushes(meta) && !f.pushes.of(f.Proxies.Client(r)).Allow() {
-		f.tooMany(w, r, st)
-		return
+		return "", errTooMany
 	}
-	st.Framed = page.IsOwnFrame(r) && !st.StepUp && !st.Again
-	st.Browser, st.Seed, st.Started = browser.fingerprint(), newSeed(), time.Now().Unix()
-	sealed, err := f.sealState(r.Context(), &st)
+	st.Browser = browser.fingerprint()
+	st.Seed = newSeed()
+	st.Started = time.Now().Unix()
+	sealed, err := f.sealState(r.Context(), st)
 	if err != nil {
-		f.unavailable(w, r, st, page.StoreDown, err)
-		return
+		return "", storeError{err}
 	}
 	address, err := p.AuthURL(r.Context(), meta, st.authRequest(sealed))
-	if refusal, ok := errors.AsType[*provider.ReplyError](err); ok && judgesRequest(refusal) {
-		f.fail(w, r, st, http.StatusBadGateway, advise(pushRefusal{refusal}, cureFor(p, refusal.Code)))
-		return
-	} else if err != nil {
-		f.unavailable(w, r, st, page.ProviderDown, err)
-		return
+	if reply, ok := errors.AsType[*provider.ReplyError](err); ok && judgesRequest(reply) {
+		return "", pushRefusal{reply}
 	}
-	f.setBrowser(w, browser)
-	page.Redirect(w, http.StatusFound, address)
+	return address, err
 }

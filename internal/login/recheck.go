@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
-	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
@@ -39,14 +38,13 @@ func isTopLevelLoad(r *http.Request) bool {
 // reports whether it has. The store notes that first, so nothing can make it loop. Any fault
 // leaves the request alone.
 func (f *Flow) Recheck(w http.ResponseWriter, r *http.Request, s *session.Session, back string) bool {
-	p := f.Providers.Named(s.Provider)
 	if !isTopLevelLoad(r) || time.Since(s.Created) < max(f.RecheckInterval, recheckRest) ||
 		s.IsFailing() || len(back) > maxCarriedReturn || !f.Sessions.HasCookie(r) || !f.atPublicHost(r) {
 		return false
 	}
 	due, err := f.Sessions.ClaimMemo(r.Context(), recheckMemo(s), nil, max(f.RecheckInterval, recheckTrip))
 	if due {
-		if err = f.beginRecheck(w, r, p, s, back); err == nil {
+		if err = f.beginRecheck(w, r, s, back); err == nil {
 			return true
 		}
 	}
@@ -62,30 +60,20 @@ func (f *Flow) RecheckSoon(ctx context.Context, s *session.Session) error {
 	return err
 }
 
-func (f *Flow) beginRecheck(w http.ResponseWriter, r *http.Request, p *provider.Provider, s *session.Session, back string) error {
+func (f *Flow) beginRecheck(w http.ResponseWriter, r *http.Request, s *session.Session, back string) error {
 	browser := f.browserOf(r)
-	st := state{
-		Provider: p.Name, Return: f.returnAddress(back), Checks: s.ID(),
-		Browser: browser.fingerprint(), Seed: newSeed(), Started: time.Now().Unix(),
-	}
+	st := state{Provider: s.Provider, Return: f.returnAddress(back), Checks: s.ID()}
 	// With several accounts signed in, a provider must be told which one is meant.
 	if hint := cmp.Or(s.Claims.Text("login_hint"), s.Claims.Text("email")); len(hint) <= maxHint {
 		st.Hint = hint
 	}
-	meta, err := p.Metadata(r.Context())
+	address, err := f.authorizationURL(r, browser, &st)
 	if err != nil {
 		return err
 	}
-	sealed, err := f.sealState(r.Context(), &st)
-	if err != nil {
-		return err
-	}
-	address, err := p.AuthURL(r.Context(), meta, st.authRequest(sealed))
-	if err == nil {
-		f.setBrowser(w, browser)
-		page.Redirect(w, http.StatusFound, address)
-	}
-	return err
+	f.setBrowser(w, browser)
+	page.Redirect(w, http.StatusFound, address)
+	return nil
 }
 
 func (f *Flow) logSkippedRecheck(r *http.Request, err error) {
@@ -115,20 +103,12 @@ func (c *callback) finishRecheck(sameBrowser bool) {
 }
 
 func (c *callback) providerSessionIsOver() (bool, error) {
-	ctx, code := c.r.Context(), c.query.Get("error")
-	meta, err := c.provider.Metadata(ctx)
-	switch {
-	case err != nil:
-		return false, err
-	case slices.Contains(signedOutErrors, code):
+	login, err := c.redeem()
+	if refusal, ok := errors.AsType[providerRefusal](err); ok && slices.Contains(signedOutErrors, refusal.code) {
 		return true, nil
-	case code != "":
-		return false, providerRefusal{telemetry.Clip(code), telemetry.Clip(c.query.Get("error_description"))}
 	}
-	// A code that is presented twice makes the provider revoke what it gave for it.
-	if first, err := c.Sessions.ClaimMemo(ctx, session.Memo{Provider: c.provider.Name, Topic: "code", Name: c.state.Seed}, nil, session.LoginWindow); !first {
-		return false, cmp.Or(err, errors.New("this answer of the provider was used before"))
+	if err != nil {
+		return false, err
 	}
-	login, err := c.provider.Exchange(ctx, meta, c.code(), c.state.authRequest(""))
-	return err == nil && login.Subject != c.current.Subject, err
+	return login.Subject != c.current.Subject, nil
 }

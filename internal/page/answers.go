@@ -15,6 +15,15 @@ func (rd *Renderer) WriteUnavailable(w http.ResponseWriter, r *http.Request, det
 	})
 }
 
+// NoAccess is the page for a user whom a rule refuses. who names their account.
+func NoAccess(who string, next Link) Page {
+	return Page{
+		Name: Forbidden, Status: http.StatusForbidden, Title: "You do not have access",
+		Message: "You are signed in as {}. Ask whoever runs this app for access to this page, or use another account.",
+		Value:   who, Links: []Link{next},
+	}
+}
+
 // Details of WriteUnavailable. The cause itself names inside addresses, and goes to the log.
 const (
 	StoreDown    = "The session store did not answer."

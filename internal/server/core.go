@@ -17,6 +17,7 @@ import (
 	"github.com/oidc-sidecar/oidc-sidecar/internal/admin"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/applogin"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/arrivals"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/browserusers"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/config"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
@@ -47,6 +48,7 @@ type Core struct {
 	pages        *page.Renderer
 	store        session.Store
 	logout       *logout.Service
+	browserUsers *browserusers.Record
 	assertionKey *signing.Key
 	publicKeys   keySet
 	files        *files
@@ -79,13 +81,14 @@ func Open(cfg *config.Config, log *slog.Logger) (*Core, error) {
 	c.store = c.newStore()
 	c.Sessions = c.newSessions()
 	c.Arrivals = arrivals.New(c.Sessions, log)
+	c.browserUsers = browserusers.New(cfg.Public)
 	paths := cfg.Paths()
 	c.logout = logout.New(logout.Options{
 		PublicURL: cfg.Public, LogoutPath: paths.Logout, LoggedOutPath: paths.LoggedOut, LoginPath: paths.Login,
 		AppLinks: cfg.Logout.Paths, EndAllUserSessions: cfg.Logout.EndAllUserSessions, RequireSID: cfg.Logout.FrontchannelRequireSID,
 		Lifetime:       cfg.Session.Lifetime,
 		DownstreamURLs: cfg.Logout.DownstreamURLs, DownstreamKey: c.assertionKey, DownstreamFrames: cfg.Logout.DownstreamFrames,
-		Providers: c.Providers, Sessions: c.Sessions, Arrivals: c.Arrivals, Pages: c.pages, Telemetry: c.telemetry,
+		Providers: c.Providers, Sessions: c.Sessions, Arrivals: c.Arrivals, BrowserUsers: c.browserUsers, Pages: c.pages, Telemetry: c.telemetry,
 	})
 	c.AppLogin = c.newAppLogin()
 	c.Receivers = c.newReceivers()

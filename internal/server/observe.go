@@ -10,14 +10,21 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/peer"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/strangers"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 )
 
 const maxRequestID = 128
 
-// observe gives a request its id, and counts and logs its response.
-func (s *Server) observe(w http.ResponseWriter, r *http.Request) {
+func (s *Server) observing(route http.HandlerFunc) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { s.observe(w, r, route) })
+}
+
+// observe gives a request its id and its limits, and counts and logs its response.
+func (s *Server) observe(w http.ResponseWriter, r *http.Request, route http.HandlerFunc) {
 	o := &observed{ResponseWriter: w, telemetry: s.core.telemetry, start: time.Now()}
+	s.guard.Begin(&o.stranger, w, r)
+	defer o.stranger.End()
 	proxies := peer.Proxies(s.core.Config.TrustedNets)
 	if id := r.Header[telemetry.RequestIDHeader]; len(id) != 1 || !isPlainID(id[0]) || !proxies.Sent(r) {
 		o.id[0] = telemetry.NewRequestID()
@@ -29,7 +36,14 @@ func (s *Server) observe(w http.ResponseWriter, r *http.Request) {
 			_ = s.requestLog.Handle(r.Context(), o.line(cmp.Or(o.about, r), proxies)) // there is nowhere else to report it
 		}
 	}()
-	s.route(o, r)
+	if r.ContentLength != 0 {
+		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(bodyTimeout)) // only a test's writer has none
+	}
+	if s.stopping.Load() && r.Header["Upgrade"] == nil {
+		// Clients leave one by one, so that none is sending as its connection is closed.
+		w.Header().Set("Connection", "close")
+	}
+	route(o, r)
 }
 
 func isPlainID(id string) bool {
@@ -45,7 +59,11 @@ type observed struct {
 	status    int
 	bytes     int64
 	about     *http.Request
+	stranger  strangers.Request
 }
+
+// Stranger is what strangers.Of looks for.
+func (o *observed) Stranger() *strangers.Request { return &o.stranger }
 
 // LogAs has the log name the request that another proxy asks about.
 func (o *observed) LogAs(r *http.Request) { o.about = r }
@@ -53,6 +71,7 @@ func (o *observed) LogAs(r *http.Request) { o.about = r }
 func (o *observed) begin(status int) {
 	if o.status == 0 {
 		o.status = status
+		o.stranger.BeginAnswer()
 		o.telemetry.Request(status, time.Since(o.start))
 	}
 }

@@ -11,7 +11,10 @@ import (
 	"os"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/oidc-sidecar/oidc-sidecar/internal/config"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/strangers"
 )
 
 const (
@@ -19,6 +22,8 @@ const (
 	// idleTimeout is above that of the usual load balancers, so that they close first.
 	idleTimeout    = 2 * time.Minute
 	maxHeaderBytes = 128 << 10
+	// maxFrameBytes is HTTP/2's own default. Go's would let each connection ask for a buffer of 1 MB.
+	maxFrameBytes = 16 << 10
 	// drainTimeout, with the default delay and closeTimeout, fits in Kubernetes' default 30 s.
 	drainTimeout = 20 * time.Second
 )
@@ -38,25 +43,40 @@ func Serve(cfg *config.Config, logs io.Writer, version string, signals <-chan os
 		s.requestLog = NewLogger(cfg.Log, batch).Handler()
 	}
 
-	front, back := newHTTPServer(s.Handler(), log), newHTTPServer(s.AdminHandler(), log)
+	front, back := newHTTPServer(s.Handler(), log), newHTTPServer(s.guarded(s.AdminHandler()), log)
 	front.ConnState = s.ConnState
+	front.TLSConfig = s.tlsConfig()
 	defer front.Close()
 	defer back.Close()
-	if s.certificate != nil {
-		front.TLSConfig = &tls.Config{GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.certificate(), nil }}
-	}
-	failed := make(chan error, 2)
-	frontAddr, err := start(front, "listen", cfg.Listen, failed)
+	failed := make(chan error, 3)
+	frontAddr, err := s.start(front, "listen", cfg.Listen, failed)
 	if err != nil {
 		return err
 	}
-	backAddr, err := start(back, "admin.listen", cfg.Admin.Listen, failed)
+	addresses := []slog.Attr{slog.String("listen", frontAddr)}
+	drained := []*http.Server{front}
+	if cfg.ForwardAuth.IsApart() {
+		auth := newHTTPServer(s.AuthHandler(), log)
+		auth.TLSConfig = s.tlsConfig()
+		defer auth.Close()
+		authAddr, err := s.start(auth, "forward_auth.listen", cfg.ForwardAuth.Listen, failed)
+		if err != nil {
+			return err
+		}
+		addresses = append(addresses, slog.String("forward_auth", authAddr))
+		drained = append(drained, auth)
+	}
+	backAddr, err := s.start(back, "admin.listen", cfg.Admin.Listen, failed)
 	if err != nil {
 		return err
 	}
-	log.Info("listening", "listen", frontAddr, "admin", backAddr, "public_url", cfg.Public.String(), "version", version)
+	log.LogAttrs(context.Background(), slog.LevelInfo, "listening", append(addresses,
+		slog.String("admin", backAddr), slog.String("public_url", cfg.Public.String()), slog.String("version", version))...)
 	for _, warning := range Warnings(cfg) {
 		log.Warn(warning)
+	}
+	for _, note := range cfg.Notes {
+		log.Info(note)
 	}
 	s.contactStore()
 	defer s.core.warnOfPersistence(log)()
@@ -70,7 +90,7 @@ func Serve(cfg *config.Config, logs io.Writer, version string, signals <-chan os
 			delay = 0
 		}
 		log.Info("shutting down", "delay", delay.String())
-		s.drain(front, delay, signals)
+		s.drain(drained, delay, signals)
 		return nil
 	}
 }
@@ -79,16 +99,36 @@ func newHTTPServer(handler http.Handler, log *slog.Logger) *http.Server {
 	// No limit on reading a body or writing a response: uploads, reports and streams take their time.
 	return &http.Server{
 		Handler: handler, ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderBytes,
+		ConnContext: strangers.ConnContext, HTTP2: &http.HTTP2Config{MaxReadFrameSize: maxFrameBytes},
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 	}
 }
 
+// tlsConfig returns nil without tls.cert_file.
+func (s *Server) tlsConfig() *tls.Config {
+	if s.certificate == nil {
+		return nil
+	}
+	return &tls.Config{GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.certificate(), nil }}
+}
+
+// guarded keeps the connection of a running request from being taken for an idle one.
+func (s *Server) guarded(handler http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		var request strangers.Request
+		s.guard.Begin(&request, w, r)
+		defer request.End()
+		handler.ServeHTTP(w, r)
+	})
+}
+
 // start returns the address that server now listens at.
-func start(server *http.Server, key, address string, failed chan<- error) (string, error) {
+func (s *Server) start(server *http.Server, key, address string, failed chan<- error) (string, error) {
 	listener, err := net.Listen("tcp", address)
 	if err != nil {
 		return "", fmt.Errorf("%w; stop what uses that address, or set %s to another", err, key)
 	}
+	listener = s.guard.Listener(listener)
 	go func() {
 		if server.TLSConfig != nil {
 			failed <- server.ServeTLS(listener, "", "")
@@ -99,7 +139,7 @@ func start(server *http.Server, key, address string, failed chan<- error) (strin
 	return listener.Addr().String(), nil
 }
 
-func (s *Server) drain(front *http.Server, delay time.Duration, signals <-chan os.Signal) {
+func (s *Server) drain(servers []*http.Server, delay time.Duration, signals <-chan os.Signal) {
 	s.stopping.Store(true)
 	ctx, cancel := context.WithTimeout(context.Background(), delay+drainTimeout)
 	defer cancel()
@@ -114,7 +154,11 @@ func (s *Server) drain(front *http.Server, delay time.Duration, signals <-chan o
 	case <-time.After(delay):
 	case <-ctx.Done():
 	}
-	if front.Shutdown(ctx) != nil {
+	var stopping errgroup.Group
+	for _, server := range servers {
+		stopping.Go(func() error { return server.Shutdown(ctx) })
+	}
+	if stopping.Wait() != nil {
 		s.core.telemetry.Log.Warn("closing the requests that are still running")
 	}
 }

@@ -8,30 +8,24 @@ import (
 	"maps"
 	"net"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/go-jose/go-jose/v4"
-
 	"github.com/oidc-sidecar/oidc-sidecar/internal/admin"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/config"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/login"
-	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/signals"
-	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/strangers"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/watch"
 	"github.com/oidc-sidecar/oidc-sidecar/proxy"
 )
 
-const (
-	// bodyTimeout is for a body that does not go to the app. The proxy lifts it.
-	bodyTimeout = 15 * time.Second
-	// closeTimeout is for the background work that is left after the last request.
-	closeTimeout = 4 * time.Second
-)
+// closeTimeout is for the background work that is left after the last request.
+const closeTimeout = 4 * time.Second
 
 // Server is one sidecar, without its listeners.
 type Server struct {
@@ -40,8 +34,12 @@ type Server struct {
 	// routes are matched exactly, as ServeMux would redirect the app's unclean paths.
 	routes map[string]http.HandlerFunc
 	prefix string
-	// belowAuth begins the paths by which Envoy asks, or is empty.
-	belowAuth string
+	// authIsOnMain says that authPath is served beside the other routes.
+	authPath     string
+	authIsOnMain bool
+	// readsForms says that logout.paths names a form's field.
+	readsForms bool
+	guard      *strangers.Guard
 	// requestLog is nil if requests are not logged.
 	requestLog slog.Handler
 	stopping   atomic.Bool
@@ -62,7 +60,8 @@ func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 		return nil, err
 	}
 	paths := cfg.Paths()
-	s := &Server{core: core, prefix: paths.Prefix + "/"}
+	s := &Server{core: core, prefix: paths.Prefix + "/", authPath: paths.Auth, guard: strangers.New(core.telemetry)}
+	s.readsForms = slices.ContainsFunc(cfg.Logout.Paths, func(link string) bool { return strings.HasPrefix(link, "form:") })
 	s.life, s.end = context.WithCancel(context.Background())
 	if cfg.Admin.Token != "" {
 		s.adminToken = current(core.files, cfg.AdminTokenFile(), cfg.Admin.Token)
@@ -77,7 +76,8 @@ func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 		PublicURL: cfg.Public, LoginPath: paths.Login, OwnsPath: func(path string) bool { return core.Owns(path) && path != paths.Form && path != paths.AppLogin },
 		Keys: core.sessionKeys, Proxies: cfg.TrustedNets,
 		FinishLogout: core.logout.Finish, EndSession: core.logout.EndSession, RecheckInterval: cfg.Session.RecheckInterval,
-		Arrivals:  core.Arrivals,
+		NoteLogin: core.noteLogin,
+		Arrivals:  core.Arrivals, Policy: core.Policy, BrowserUsers: core.browserUsers,
 		Providers: core.Providers, Sessions: core.Sessions, Pages: core.pages, Telemetry: core.telemetry,
 	})
 	watcher := newWatcher(core, flow)
@@ -92,11 +92,11 @@ func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 	if watcher != nil {
 		maps.Copy(s.routes, watcher.Routes())
 	}
-	if guarded := cfg.AppLogin.PageURL; guarded != nil {
+	if guarded := cfg.AppLogin.PageURL; guarded != nil && cfg.Upstream.Target != nil {
 		s.routes[paths.AppLogin] = s.proxy.ServeAppLogin(guarded)
 	}
 	if cfg.ForwardAuth.Enabled {
-		s.routes[paths.Auth], s.belowAuth = s.proxy.ServeAuth, paths.Auth+"/"
+		s.authIsOnMain = !cfg.ForwardAuth.IsApart()
 		flow.LoginFor = s.proxy.LoginFor
 	}
 	for _, p := range core.Providers {
@@ -121,7 +121,7 @@ func newProxy(core *Core, flow *login.Flow, watcher *watch.Watcher) *proxy.Proxy
 		streamActivity = min(cfg.Session.IdleTimeout/10, time.Minute)
 	}
 	opts := proxy.Options{
-		AuthPath: cfg.Paths().Auth, IsAppLogout: core.logout.IsAppLink,
+		AuthPath: cfg.Paths().Auth, AuthIsApart: cfg.ForwardAuth.IsApart(), IsAppLogout: core.logout.IsAppLink,
 		UnboundCookies: app.UnboundCookies, StreamActivity: streamActivity, Watcher: watcher,
 		PublicURL: cfg.Public, LogoutPath: cfg.Paths().Logout, FormPath: cfg.Paths().Form, PasswordPath: cfg.Paths().Password, Proxies: cfg.TrustedNets,
 		Target: app.Target, CurrentRootCAs: core.appRoots, Host: app.Host, StripPath: app.StripPath,
@@ -131,7 +131,8 @@ func newProxy(core *Core, flow *login.Flow, watcher *watch.Watcher) *proxy.Proxy
 		Policy: core.Policy, AllowPreflight: cfg.Access.AllowPreflight,
 		BearerAudiences: cfg.Bearer.Audiences, BearerLifetime: cfg.Bearer.MaxLifetime,
 		Introspector: core.Providers.Named(cfg.Bearer.IntrospectionProvider), RecheckInterval: cfg.Session.RecheckInterval, RefreshGrace: cfg.Session.RefreshGrace,
-		Providers: core.Providers, Sessions: core.Sessions, Login: flow, Pages: core.pages, Telemetry: core.telemetry,
+		BrowserUsers: core.browserUsers,
+		Providers:    core.Providers, Sessions: core.Sessions, Login: flow, Pages: core.pages, Telemetry: core.telemetry,
 	}
 	if core.AppLogin != nil {
 		opts.AppLogin = core.AppLogin
@@ -140,7 +141,10 @@ func newProxy(core *Core, flow *login.Flow, watcher *watch.Watcher) *proxy.Proxy
 }
 
 // Handler serves browsers and providers.
-func (s *Server) Handler() http.Handler { return http.HandlerFunc(s.observe) }
+func (s *Server) Handler() http.Handler { return s.observing(s.routeMain) }
+
+// AuthHandler serves the front proxy at forward_auth.listen.
+func (s *Server) AuthHandler() http.Handler { return s.observing(s.routeAuth) }
 
 // ConnState belongs in that field of the server that runs Handler.
 func (s *Server) ConnState(conn net.Conn, state http.ConnState) { s.proxy.ConnState(conn, state) }
@@ -160,38 +164,4 @@ func (s *Server) Close() {
 	s.polling.Wait()
 	s.proxy.Close()
 	_ = s.core.Close(ctx) // it has logged what is left
-}
-
-func (s *Server) route(w http.ResponseWriter, r *http.Request) {
-	if r.ContentLength != 0 {
-		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(bodyTimeout)) // only a test's writer has none
-	}
-	if s.stopping.Load() && r.Header["Upgrade"] == nil {
-		// Clients leave one by one, so that none is sending as its connection is closed.
-		w.Header().Set("Connection", "close")
-	}
-	switch handler := s.routes[r.URL.Path]; {
-	case handler != nil:
-		handler(w, r)
-	case s.belowAuth != "" && strings.HasPrefix(r.RequestURI, s.belowAuth):
-		s.proxy.ServeAuth(w, r)
-	case strings.HasPrefix(r.URL.Path, s.prefix):
-		s.core.telemetry.Log.LogAttrs(r.Context(), slog.LevelInfo, "no such route; if the app needs this path, change routes.prefix",
-			slog.String("path", telemetry.Path(r)), telemetry.RequestID(r))
-		s.core.pages.Write(w, r, page.Page{
-			Name: page.NotFound, Status: http.StatusNotFound, Title: "Not found", Message: "There is nothing at this address.",
-		})
-	case r.Method == http.MethodConnect:
-		page.WriteError(w, http.StatusNotImplemented, "invalid_request", "this server opens no tunnels")
-	case s.core.logout.IsAppLink(r):
-		s.core.logout.ServeLogout(w, r)
-	default:
-		s.proxy.ServeHTTP(w, r)
-	}
-}
-
-func (s *Server) serveKeys(w http.ResponseWriter, r *http.Request) {
-	if s.core.pages.Allows(w, r, http.MethodGet, http.MethodHead) {
-		page.WriteJSON(w, http.StatusOK, jose.JSONWebKeySet{Keys: s.core.publicKeys.list()})
-	}
 }

@@ -8,7 +8,7 @@ import (
 // newWatcher ties a Watcher to the logins of flow. It returns nil unless pages are to be watched.
 func newWatcher(core *Core, flow *login.Flow) *watch.Watcher {
 	cfg := core.Config
-	if !cfg.Session.WatchPages {
+	if !cfg.Session.WatchPages || cfg.Upstream.Target == nil {
 		return nil
 	}
 	watcher := watch.New(watch.Options{

@@ -16,6 +16,9 @@ func TryAppLogin(ctx context.Context, out io.Writer, core *server.Core, account 
 	if core.Config.AppLogin.PageURL == nil {
 		return errors.New("there is no login to try; set app_login.page")
 	}
+	if core.Config.Upstream.Target == nil {
+		return errors.New(`there is no app to try, as upstream.url is "none"; run this beside the app`)
+	}
 	r := &report{out: out}
 	if checkAppLogin(ctx, r, core, &account); r.faults > 0 {
 		return errors.New("the login did not work")

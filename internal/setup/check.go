@@ -29,6 +29,9 @@ func Check(ctx context.Context, out io.Writer, core *server.Core, offline bool, 
 	for _, warning := range server.Warnings(cfg) {
 		r.warn("%s", warning)
 	}
+	for _, note := range cfg.Notes {
+		r.line("note", "%s", note)
+	}
 	checkTrustEmail(r, core)
 	for _, p := range core.Providers {
 		describeKind(r, p)
@@ -49,7 +52,7 @@ func Check(ctx context.Context, out io.Writer, core *server.Core, offline bool, 
 	if cfg.Upstream.Target != nil {
 		checkApp(ctx, r, core, hostAddresses)
 	}
-	if cfg.AppLogin.PageURL != nil {
+	if cfg.AppLogin.PageURL != nil && cfg.Upstream.Target != nil {
 		checkAppLogin(ctx, r, core, nil)
 	}
 	if r.faults > 0 {

@@ -29,8 +29,10 @@ const OwnAddr = "<own address>"
 type Sidecar struct {
 	// URL is the public URL. Addr and AdminURL are where this replica listens.
 	URL, Addr, AdminURL string
-	Provider            *providertest.Provider
-	App                 *App
+	// AuthURL stands for forward_auth.listen, if that is set.
+	AuthURL  string
+	Provider *providertest.Provider
+	App      *App
 	// Settings is the whole configuration, as TOML.
 	Settings string
 
@@ -86,6 +88,11 @@ func start(t testing.TB, p *providertest.Provider, app *App, settings []string) 
 	front.Config.ConnState = sidecar.ConnState
 	front.Start()
 	back := httptest.NewServer(sidecar.AdminHandler())
+	if cfg.ForwardAuth.IsApart() {
+		auth := httptest.NewServer(sidecar.AuthHandler())
+		t.Cleanup(auth.Close)
+		s.AuthURL = auth.URL
+	}
 	t.Cleanup(func() {
 		back.Close()
 		front.CloseClientConnections()

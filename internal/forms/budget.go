@@ -1,0 +1,75 @@
+package forms
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+
+	"github.com/oidc-sidecar/oidc-sidecar/session"
+)
+
+// sizeClasses make up the budget of all users and replicas, about 31 MB. Each form holds one
+// room of the first class that it fits, so large forms cannot crowd out small ones.
+var sizeClasses = []struct{ bytes, rooms int }{
+	{16 << 10, 512},
+	{128 << 10, 64},
+	{MaxBytes + 256<<10, 12}, // with the longest address and Referer
+}
+
+// roomTries bounds the round trips of one reservation.
+const roomTries = 12
+
+// Share is the part of the budget that a form may use.
+type Share int
+
+// A user who was logged out may have been removed, so cannot take all the room from the others.
+const (
+	WholeBudget Share = 1
+	HalfBudget  Share = 2
+)
+
+// Budget bounds the forms in the store. A room is a small entry that lasts as long as its form.
+type Budget struct {
+	Sessions *session.Manager
+	// Provider is the one whose part of the store holds the rooms of all.
+	Provider string
+}
+
+func (b Budget) memo(room string) session.Memo {
+	return session.Memo{Provider: b.Provider, Topic: "form-room", Name: room}
+}
+
+// reserve returns the name of a room, or ErrNoRoom.
+func (b Budget) reserve(ctx context.Context, size int, share Share) (string, error) {
+	for _, class := range sizeClasses {
+		if size <= class.bytes {
+			return b.reserveAmong(ctx, class.bytes, class.rooms/int(share))
+		}
+	}
+	return "", ErrNoRoom
+}
+
+func (b Budget) reserveAmong(ctx context.Context, class, rooms int) (string, error) {
+	for _, number := range rand.Perm(rooms)[:min(rooms, roomTries)] {
+		room := fmt.Sprint(class, "-", number)
+		claimed, err := b.Sessions.ClaimMemo(ctx, b.memo(room), []byte{version}, KeepFor)
+		if claimed || err != nil {
+			return room, err
+		}
+	}
+	return "", ErrNoRoom
+}
+
+// renew and free take the empty room of a form that was stored without one.
+func (b Budget) renew(ctx context.Context, room string) error {
+	if room == "" {
+		return nil
+	}
+	return b.Sessions.PutMemo(ctx, b.memo(room), []byte{version}, KeepFor)
+}
+
+func (b Budget) free(ctx context.Context, room string) {
+	if room != "" {
+		_, _ = b.Sessions.TakeMemo(ctx, b.memo(room)) // or else it expires
+	}
+}
