@@ -13,19 +13,23 @@ import (
 	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/testenv"
 )
 
-// releasedCommand is sidecarCommand for the released build.
-func releasedCommand(t testing.TB, args ...string) *exec.Cmd {
-	t.Helper()
-	cmd := sidecarCommand(t, args...)
-	cmd.Path = testenv.ReleasedBinary(t)
-	return cmd
+// buildCommand prepares a run of one build, as sidecarCommand does for the working tree.
+type buildCommand func(t testing.TB, args ...string) *exec.Cmd
+
+func releasedCommand(release testenv.Release) buildCommand {
+	return func(t testing.TB, args ...string) *exec.Cmd {
+		t.Helper()
+		cmd := sidecarCommand(t, args...)
+		cmd.Path = release.Binary(t)
+		return cmd
+	}
 }
 
-// rollBack puts the released build in the place of a replica, with the same settings.
-func (r *replica) rollBack(t testing.TB) {
+// rollBack puts a release in the place of a replica, with the same settings.
+func (r *replica) rollBack(t testing.TB, release testenv.Release) {
 	t.Helper()
 	r.Stop()
-	r.Process = testenv.StartProcess(t, releasedCommand(t, "serve", "--config", r.configFile))
+	r.Process = testenv.StartProcess(t, releasedCommand(release)(t, "serve", "--config", r.configFile))
 	r.awaitReady()
 }
 
@@ -34,32 +38,46 @@ type versionPair struct {
 	*storeRig
 	here, there *replica
 	// command runs the build of here.
-	command func(testing.TB, ...string) *exec.Cmd
+	command buildCommand
 }
 
 func TestBesideTheRelease(t *testing.T) {
 	t.Parallel()
-	for _, first := range []string{"release", "new build"} {
-		t.Run("from the "+first, func(t *testing.T) {
-			redis := testenv.StartRedis(t)
-			s := startStoreRig(t, 2, setting("redis.url", redis.URL()), setting("upstream.access_token_header", "X-Access-Token"),
-				applyACL(t, testenv.ReleasedFile(t, "docs/redis.md"), 1, redis))
-			s.replicas[0].rollBack(t)
-			p := versionPair{s, s.replicas[0], s.replicas[1], releasedCommand}
-			if first != "release" {
-				p = versionPair{s, s.replicas[1], s.replicas[0], sidecarCommand}
-			}
-			p.checkBoundCookies()
-			p.checkLoginsInFlight()
-			p.checkLogouts()
-			p.checkRefreshes()
-			for _, refused := range regexp.MustCompile(` object (\S+)`).FindAllStringSubmatch(redis.Run("ACL", "LOG"), -1) {
-				if !strings.HasPrefix(refused[1], "config") { // CONFIG GET serves only for warnings
-					t.Errorf("the released ACL refused %s", refused[1])
-				}
-			}
+	for _, release := range testenv.Releases {
+		t.Run("from the "+release.Name+" to the new build", func(t *testing.T) {
+			s := startBeside(t, release)
+			versionPair{s, s.replicas[0], s.replicas[1], releasedCommand(release)}.checkAll()
+		})
+		t.Run("from the new build to the "+release.Name, func(t *testing.T) {
+			s := startBeside(t, release)
+			versionPair{s, s.replicas[1], s.replicas[0], sidecarCommand}.checkAll()
 		})
 	}
+}
+
+// startBeside runs a release as the first replica and the new build as the second. Redis has
+// the ACL of that release's manual, and the test fails if it refuses a command that matters.
+func startBeside(t *testing.T, release testenv.Release) *storeRig {
+	t.Helper()
+	redis := testenv.StartRedis(t)
+	s := startStoreRig(t, 2, setting("redis.url", redis.URL()), setting("upstream.access_token_header", "X-Access-Token"),
+		applyACL(t, release.File(t, "docs/redis.md"), 1, redis))
+	s.replicas[0].rollBack(t, release)
+	t.Cleanup(func() {
+		for _, refused := range regexp.MustCompile(` object (\S+)`).FindAllStringSubmatch(redis.Run("ACL", "LOG"), -1) {
+			if !strings.HasPrefix(refused[1], "config") { // CONFIG GET serves only for warnings
+				t.Errorf("the released ACL refused %s", refused[1])
+			}
+		}
+	})
+	return s
+}
+
+func (p versionPair) checkAll() {
+	p.checkBoundCookies()
+	p.checkLoginsInFlight()
+	p.checkLogouts()
+	p.checkRefreshes()
 }
 
 // inFlight returns a browser that has been to the provider from r, and the redirect to the callback.
