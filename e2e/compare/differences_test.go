@@ -37,7 +37,7 @@ var differences = []difference{
 	},
 	{
 		name:   "a token as a password",
-		reason: "It signs in such a client, and the app does not get it.",
+		reason: "It signs in such a client. The app, which might log it, does not get it even beside a session.",
 		when:   func(tr trial) bool { return tr.site.takesTokens() && tr.request.has(tokenAsPassword) },
 		right:  secondIsRight,
 	},
@@ -47,7 +47,7 @@ var differences = []difference{
 		when:   func(tr trial) bool { return tr.site.movesAddresses() && hasOwnDestination(tr) },
 		fields: []string{toApp("Destination")},
 		right: func(first, _ string) string {
-			return strings.NewReplacer(" https://example.com/wiki/", " http://example.com/", " /wiki/", " /").Replace(first)
+			return strings.NewReplacer(" https://example.com/wiki/", " http://inside.example:8080/", " /wiki/", " /").Replace(first)
 		},
 	},
 	{
@@ -78,10 +78,12 @@ var differences = []difference{
 		right:  secondIsRight,
 	},
 	{
-		name:   "Referer is moved with the path",
-		reason: "An app that checks it, or leads back to it, knows only its own addresses.",
-		when:   func(tr trial) bool { return tr.site.movesAddresses() && tr.request.has(ownReferer) },
-		fields: []string{toApp("Referer")},
+		name:   "Origin and Referer are moved with the host and path",
+		reason: "An app that checks them against Host would refuse its own forms.",
+		when: func(tr trial) bool {
+			return tr.site.movesAddresses() && (tr.request.has(ownOrigin) || tr.request.has(ownReferer))
+		},
+		fields: []string{toApp("Origin"), toApp("Referer")},
 		right:  secondIsRight,
 	},
 	{

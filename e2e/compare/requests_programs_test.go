@@ -71,7 +71,10 @@ func pathsAndHeaders() (requests []request) {
 	for _, path := range guardedPaths {
 		requests = append(requests, api.to("GET "+path).with("Authorization: Bearer {token}"))
 	}
-	return append(requests, git.to("GET /repo.git/info/refs").with(tokenAsPassword))
+	return append(requests, byEach([]user{visitor, staff},
+		git.to("GET /repo.git/info/refs").with(tokenAsPassword),
+		git.to("GET /static/a").with(tokenAsPassword),
+	)...)
 }
 
 func methodsAndBodies() (requests []request) {

@@ -41,7 +41,8 @@ var sites = []site{
 		settings: rules + `
 			bearer.audiences = ["` + audience + `"]
 			trusted_proxies = ["127.0.0.1"]
-			upstream.strip_path = true`,
+			upstream.strip_path = true
+			upstream.host = "inside.example:8080"`,
 	},
 }
 
