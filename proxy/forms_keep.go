@@ -13,7 +13,6 @@ import (
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/strangers"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
-	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
 
 // sender is what is known of whoever posts a form that needs a login first.
@@ -55,29 +54,30 @@ func (p *Proxy) senderOf(r *http.Request, f *refusal) (sender, forms.Shelf) {
 	if f.session != nil {
 		return stillThere, newShelf(p.opts, f.session.Provider, f.session.User())
 	}
-	providerName, user := p.opts.Sessions.CookieUser(r)
+	providerName, user := p.opts.Sessions.RecentCookieUser(r, forms.RecentFor)
 	if user == "" {
 		return stranger, forms.Shelf{}
 	}
 	shelf := newShelf(p.opts, providerName, user)
-	admission, err := shelf.Admission(r.Context())
-	if err != nil || admission == forms.Refused {
+	outsider, err := shelf.IsOutsider(r.Context())
+	switch {
+	case outsider || err != nil:
 		return stranger, shelf
-	}
-	if f.loginCures {
+	case f.loginCures || p.hasOnlyGoneIdle(r, user):
 		return stillThere, shelf
-	}
-	lapsed, err := p.opts.Sessions.Lapsed(r)
-	if errors.Is(err, session.ErrNone) && admission == forms.Admitted {
+	default:
 		return loggedOut, shelf
 	}
+}
+
+// hasOnlyGoneIdle reports that nothing but its idle timeout has surely ended user's session in r's browser.
+func (p *Proxy) hasOnlyGoneIdle(r *http.Request, user string) bool {
+	lapsed, err := p.opts.Sessions.Lapsed(r)
 	if err != nil || lapsed.User() != user {
-		return stranger, shelf
+		return false
 	}
-	if idle, _ := p.opts.Sessions.IsResumable(r.Context(), lapsed); idle {
-		return stillThere, shelf
-	}
-	return loggedOut, shelf
+	idle, _ := p.opts.Sessions.IsResumable(r.Context(), lapsed) // false after a fault
+	return idle
 }
 
 // refuseForm answers a form that needs a login first. Nothing is sent until the user asks for it.

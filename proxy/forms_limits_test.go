@@ -158,3 +158,28 @@ func TestFormIsWorthNothingAtAnotherApp(t *testing.T) {
 	equal(t, "a click there", sent.StatusCode, http.StatusGone)
 	contains(t, e.click(e.Get(link), "same-origin").Text, "text=private")
 }
+
+func TestFormIsKeptOnceARefreshHasLetItsUserIn(t *testing.T) {
+	t.Parallel()
+	s := sidecartest.Start(t, "session.recheck_interval = '1s'", "access.rules = [{path = '/', groups = ['others']}]")
+	e := editor{s, s.Browser()}
+	equal(t, "at first", e.Get(s.URL+"/").StatusCode, http.StatusForbidden)
+	promoted := providertest.Person("alice")
+	promoted.Claims["groups"] = []string{"others"}
+	s.Provider.SetUser(promoted)
+	testenv.Eventually(t, "the new group", func() error {
+		if res := e.Fetch(s.URL + "/"); !sidecartest.FromApp(res) {
+			return fmt.Errorf("the answer is %s", res)
+		}
+		return nil
+	})
+	logOut(t, s, "alice", "")
+	equal(t, "the form is kept", isKept(e.save("essay")), true)
+}
+
+func TestFormIsKeptAfterARestartWithoutRedis(t *testing.T) {
+	t.Parallel()
+	e := newEditor(t, "")
+	e.Route(e.URL, e.Replica().Addr)
+	equal(t, "the form is kept", isKept(e.save("essay")), true)
+}

@@ -120,6 +120,9 @@ func (p *Proxy) forwardKept(x *exchange, r *http.Request, ticket string) {
 	var connected atomic.Bool
 	trace := &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { connected.Store(true) }}
 	x.onOutcome = func(res *http.Response) {
+		if res == nil && r.Context().Err() != nil {
+			return // a second click may have been shown the form's new ticket
+		}
 		if err := settleForm(ctx, sending, res, connected.Load()); err != nil {
 			p.logLostForm(r, err)
 		}
@@ -137,6 +140,8 @@ func settleForm(ctx context.Context, sending *forms.Sending, res *http.Response,
 		return nil
 	case res.StatusCode == http.StatusUnauthorized && res.Header["Www-Authenticate"] != nil:
 		return sending.NotDelivered(ctx) // the browser sends the same request again, with a password
+	case res.StatusCode == http.StatusUnauthorized:
+		return nil
 	default:
 		return sending.Delivered(ctx)
 	}

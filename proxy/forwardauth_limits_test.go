@@ -36,6 +36,7 @@ func TestAuthRouteRefusesPathsThatLeaveIt(t *testing.T) {
 		wantNoPermit(t, user.refused(400, "GET "+path))
 	}
 	hasHeaders(t, user.refused(200, ask+"/a/../b").Header, "X-Forwarded-User: alice")
+	user.refused(200, ask+"/wiki/A%20b;jsessionid=1/50%2525%20c%2F%5Cd./e%3Ff") // it has too many readings to work out
 }
 
 // The first release's examples hide the route itself, and pass on what is below it.
@@ -44,7 +45,8 @@ func TestAuthRouteRefusesABrowsersOwnRequest(t *testing.T) {
 	user := signIn(t, sidecartest.Start(t, forwardAuth), "alice")
 	wantNoPermit(t, user.sendAsNginx(ask+"/x"))
 	wantNoPermit(t, user.refused(400, ask+"/x", "Accept-Encoding: gzip", "X-Forwarded-Host: app.example"))
-	wantNoPermit(t, user.refused(400, ask+"/x", "Accept-Encoding: identity", "User-Agent: Mozilla/5.0"))
+	wantNoPermit(t, user.refused(400, ask+"/x", "Accept-Encoding: gzip, deflate", "X-Forwarded-For: 192.0.2.1"))
+	wantNoPermit(t, user.refused(400, ask+"/x", "Accept-Encoding: identity", "Range: bytes=0-", "X-Forwarded-For: 192.0.2.1"))
 	user.refused(200, ask+"/x", "User-Agent: Mozilla/5.0", "X-Forwarded-Host: app.example")
 }
 
@@ -121,7 +123,7 @@ func TestAuthRouteOnAListenerOfItsOwn(t *testing.T) {
 	apart.Addr = s.AuthURL
 	user.sidecar = &apart
 	hasHeaders(t, user.refused(200, ask).Header, "X-Forwarded-User: alice")
-	user.refused(200, ask+"/x", "Accept-Encoding: gzip", "User-Agent: Mozilla/5.0")
+	user.refused(200, ask+"/x", "Accept-Encoding: gzip, deflate", "X-Forwarded-For: 192.0.2.1")
 	user.refused(404, "GET /oidc/session")
 	user.refused(404, "GET /logout")
 }

@@ -50,16 +50,19 @@ func (p *Proxy) readQuestion(r *http.Request) (question, error) {
 }
 
 // isPassedOnWhole tells a browser's request that came through nginx, Caddy or Traefik from a
-// question of Envoy's, which has only the listed headers. A script can change none of these marks
-// but the last. It protects configurations that hide the route itself, and not what is below it.
+// question of Envoy's, which has only the listed headers. A script can remove none of these
+// marks. They protect configurations that hide the route itself, and not what is below it.
 func isPassedOnWhole(r *http.Request) bool {
 	if !r.ProtoAtLeast(1, 1) {
-		return true // nginx
+		return true // nginx, unless it is told otherwise
 	}
-	if r.Header["Accept-Encoding"] == nil {
+	encodings := r.Header.Get("Accept-Encoding")
+	if encodings == "" {
 		return false
 	}
-	return r.Header["X-Forwarded-Host"] != nil || strings.HasPrefix(r.UserAgent(), "Mozilla/")
+	// Browsers always offer deflate, except when they ask for a range.
+	fromBrowser := strings.Contains(encodings, "deflate") || r.Header["Range"] != nil
+	return r.Header["X-Forwarded-Host"] != nil || (fromBrowser && r.Header["X-Forwarded-For"] != nil)
 }
 
 // readQuery does not use url.ParseQuery, which skips a pair that it cannot read.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/access"
@@ -37,7 +38,7 @@ func (p *Proxy) admit(r *http.Request, x *exchange) *refusal {
 		if x.identity, err = p.identity.of(s); err == nil {
 			x.session = s
 			p.opts.Sessions.NoteActivity(s)
-			strangers.Of(x.ResponseWriter).Admit()
+			x.passAsUser(r)
 			return nil
 		}
 		refused = &refusal{reason: badIdentity, cause: err}
@@ -51,6 +52,16 @@ func (p *Proxy) admit(r *http.Request, x *exchange) *refusal {
 	refused.need, refused.session = need, s
 	refused.bearer = p.usesBearer(r, s)
 	return refused
+}
+
+// passAsUser takes the request out of the strangers' budgets.
+func (x *exchange) passAsUser(r *http.Request) {
+	request := strangers.Of(x.ResponseWriter)
+	request.Admit()
+	needsConnection := r.Header["Upgrade"] != nil || slices.ContainsFunc(r.Header["Authorization"], signsConnectionIn)
+	if request.IsCrowded() && !needsConnection {
+		x.Header().Set("Connection", "close")
+	}
 }
 
 // passAsVisitor leaves it to the app how long the request takes, and bounds only the waits for its client.

@@ -158,7 +158,7 @@ func (m *Manager) heal(ctx context.Context) bool {
 }
 
 // factsToHeal forgets the facts that have outlived all that they could end. It returns
-// the others, newest first, unless all is well.
+// the others, newest first and those of strangers last, unless all is well.
 func (m *Manager) factsToHeal(generation int64) []*fact {
 	j := &m.journal
 	j.mu.Lock()
@@ -174,7 +174,15 @@ func (m *Manager) factsToHeal(generation int64) []*fact {
 	j.healed = generation
 	facts := slices.Clone(j.facts)
 	slices.Reverse(facts)
-	return facts
+	var first, last []*fact
+	for _, f := range facts {
+		if f.anonymous {
+			last = append(last, f)
+		} else {
+			first = append(first, f)
+		}
+	}
+	return append(first, last...)
 }
 
 // writeFacts settles what it has confirmed.

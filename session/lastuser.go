@@ -44,6 +44,17 @@ func (m *Manager) CookieUser(r *http.Request) (provider, user string) {
 	return "", ""
 }
 
+// RecentCookieUser is CookieUser for a cookie whose session's lifetime ended at most grace ago, or has yet to.
+func (m *Manager) RecentCookieUser(r *http.Request, grace time.Duration) (provider, user string) {
+	for _, value := range m.SideCookies(r, "") {
+		plain, _ := m.cookies.codec.DecodeWithin(value, m.opts.Lifetime+grace)
+		if found, ok := m.decodeRef(string(plain)); ok {
+			return found.scope.Name, found.indexes[0][len(userKind):]
+		}
+	}
+	return "", ""
+}
+
 // MayWithholdSession is for a request from another site, to which browsers add no SameSite=Lax
 // cookie. It reports whether the browser may have a session all the same.
 func (m *Manager) MayWithholdSession(r *http.Request) bool {

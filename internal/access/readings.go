@@ -54,10 +54,14 @@ func ReadingsOf(raw string) []string {
 	return found
 }
 
-// MayClimb reports whether some reading of a path leads above its root.
+// MayClimb reports whether some reading of a path leads above its root. Of one with too many
+// readings, it reports whether one of the first has two dots.
 func MayClimb(raw string) bool {
 	found, complete := readings(nil, raw)
-	return !complete || slices.ContainsFunc(found, climbs)
+	if !complete {
+		return slices.ContainsFunc(found, func(path string) bool { return strings.Contains(path, "..") })
+	}
+	return slices.ContainsFunc(found, climbs)
 }
 
 // isPlain reports, without allocating, a path that no rereading changes.

@@ -19,13 +19,13 @@ var sizeClasses = []struct{ bytes, rooms int }{
 // roomTries bounds the round trips of one reservation.
 const roomTries = 12
 
-// Share is the part of the budget that a form may use.
+// Share is the percentage of each class's rooms that a form may use.
 type Share int
 
 // A user who was logged out may have been removed, so cannot take all the room from the others.
 const (
-	WholeBudget Share = 1
-	HalfBudget  Share = 2
+	WholeBudget Share = 100
+	HalfBudget  Share = 50
 )
 
 // Budget bounds the forms in the store. A room is a small entry that lasts as long as its form.
@@ -43,7 +43,7 @@ func (b Budget) memo(room string) session.Memo {
 func (b Budget) reserve(ctx context.Context, size int, share Share) (string, error) {
 	for _, class := range sizeClasses {
 		if size <= class.bytes {
-			return b.reserveAmong(ctx, class.bytes, class.rooms/int(share))
+			return b.reserveAmong(ctx, class.bytes, class.rooms*int(share)/100)
 		}
 	}
 	return "", ErrNoRoom

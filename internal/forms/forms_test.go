@@ -31,9 +31,6 @@ func TestVersion1FormWithItsAppOpens(t *testing.T) {
 	if form == nil || form.App != "https://a.example" || form.Room != "16384-7" || form.SentAs != "0.S" || string(form.encode()) != stored {
 		t.Errorf("decoded %+v", form)
 	}
-	if Admitted != "1.admitted" || Refused != "1.refused" {
-		t.Error("the stored values of an admission have changed")
-	}
 }
 
 func TestFormThatNamesNoAppIsKnownByItsAddresses(t *testing.T) {

@@ -94,6 +94,9 @@ func (c *callback) readAnswer(browser browser) {
 		c.refuse(answer.status, err)
 	case storeFailed:
 		c.storeFault(err)
+	case errors.Is(err, errNoTurn):
+		c.Telemetry.Login(c.r, telemetry.Failed, slog.String("provider", c.provider.Name), telemetry.Cause(err))
+		c.Pages.WriteUnavailable(c.w, c.r, "") // its button loads the callback again, whose code is unused
 	case errors.Is(err, errTooMany):
 		c.tooMany(c.w, c.r, c.unpark(c.r.Context(), c.state))
 	case errors.Is(err, errAnswerUsed), replied && reply.Code == "invalid_grant":
@@ -156,8 +159,8 @@ func (c *callback) finish(login session.Login, browser browser) {
 		if c.KeepSessionState != nil {
 			c.KeepSessionState(ctx, c.current, login.SessionState)
 		}
-		if c.NoteLogin != nil {
-			c.NoteLogin(ctx, c.current, !outsider)
+		if c.NoteAdmission != nil {
+			c.NoteAdmission(ctx, c.current.Provider, c.current.User(), !outsider)
 		}
 		c.Arrivals.Add(c.provider.Name, arrivals.Login, arrivals.Entry{
 			NoSID: login.SID == "", NoRefreshToken: login.Tokens.Refresh == "", Judge: login.Tokens.Judge,

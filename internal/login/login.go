@@ -41,8 +41,8 @@ type Options struct {
 	FinishLogout func(http.ResponseWriter, *http.Request) bool
 	// KeepSessionState, if set, is given the session_state of each login.
 	KeepSessionState func(context.Context, *session.Session, string)
-	// NoteLogin, if set, is told of each new session, and whether any rule admits its user.
-	NoteLogin func(ctx context.Context, s *session.Session, admitted bool)
+	// NoteAdmission, if set, is told at each login whether any rule admits the user.
+	NoteAdmission func(ctx context.Context, provider, user string, admitted bool)
 	// EndSession logs out a browser that the provider no longer knows.
 	EndSession      func(*http.Request, *session.Session) error
 	RecheckInterval time.Duration

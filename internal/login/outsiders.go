@@ -30,7 +30,7 @@ func (f *Flow) isOutsider(login session.Login) bool {
 	return f.Policy != nil && login.SureClaims == "" && !f.Policy.AdmitsAnywhere(login.Provider, login.Claims)
 }
 
-// turnAway shows an outsider the page that the app's address would show, and stores nothing.
+// turnAway shows an outsider the page that the app's address would show, and makes no session.
 func (c *callback) turnAway(login session.Login) {
 	c.Telemetry.Login(c.r, telemetry.Refused, slog.String("provider", c.provider.Name),
 		slog.String("user", c.Sessions.UserOf(login.Provider, login.Subject)), telemetry.Cause(errTooManyOutsiders))

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/strangers"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
@@ -15,7 +16,10 @@ import (
 // claimLife outlasts an exchange. It is short because a stranger can make a claim.
 const claimLife = time.Minute
 
-var errAnswerUsed = errors.New("this answer of the provider was used before")
+var (
+	errAnswerUsed = errors.New("this answer of the provider was used before")
+	errNoTurn     = errors.New("the request ended while it waited for its turn at the provider")
+)
 
 // badAnswer is a callback that never got as far as an exchange. status is that of its page.
 type badAnswer struct {
@@ -64,8 +68,9 @@ func (c *callback) exchange(meta *provider.Metadata) (session.Login, error) {
 	case c.exchanging <- struct{}{}:
 		defer func() { <-c.exchanging }()
 	case <-ctx.Done():
-		return session.Login{}, badAnswer{ctx.Err(), http.StatusServiceUnavailable}
+		return session.Login{}, errNoTurn
 	}
+	strangers.Of(c.w).Release() // cut off now, it would lose its code
 	budget := c.failedExchanges.of(c.Proxies.Client(c.r))
 	if budget.Tokens() < 1 {
 		return session.Login{}, errTooMany

@@ -18,17 +18,6 @@ func noRefreshToken(c *fake) {
 	c.TokenReply = func(_ string, reply object) { delete(reply, "refresh_token") }
 }
 
-func TestBare400EndsTheSession(t *testing.T) {
-	t.Parallel()
-	s := start(t, shortTokens)
-	b := s.SignIn(alice)
-	tokenEndpoint(answer(400, "", ""))(s)
-	await(t, "a 401", func() bool { return b.Fetch(s.URL+"/").StatusCode == http.StatusUnauthorized })
-	if got := refreshes(s, "refused") + refreshes(s, "failed"); got != "10" {
-		t.Errorf("refused and failed refreshes: %s", got)
-	}
-}
-
 func failRefreshes(status int, code string) providertest.Interceptor {
 	return func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		if r.PostForm.Has("refresh_token") {

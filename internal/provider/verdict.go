@@ -10,8 +10,15 @@ import (
 // Only the provider's verdict on a user ends a session. Balancers, gateways and a provider that
 // is half started also answer with 4xx, so a verdict is what this file lists, and nothing else.
 
-// blamesRefreshToken matches a description that says what its code leaves open.
-var blamesRefreshToken = regexp.MustCompile(`(?i)refresh.?token.*(invalid|expired|revoked)|(invalid|expired|revoked).*refresh.?token`)
+var (
+	callsTokenBad = regexp.MustCompile(`(?i)refresh.?token.*(invalid|expired|revoked)|(invalid|expired|revoked).*refresh.?token`)
+	blamesRequest = regexp.MustCompile(`(?i)grant.?type|parameter|missing`)
+)
+
+// blamesRefreshToken reads a description that says what its code leaves open.
+func (e *ReplyError) blamesRefreshToken() bool {
+	return callsTokenBad.MatchString(e.Description) && !blamesRequest.MatchString(e.Description)
+}
 
 // product is the kind that the settings name, or else the one that the provider looks like.
 func (p *Provider) product(meta *Metadata) kinds.Kind {
@@ -24,8 +31,7 @@ func (p *Provider) product(meta *Metadata) kinds.Kind {
 // refusesRefresh reports whether the token endpoint's reply is a verdict on a refresh token.
 func (e *ReplyError) refusesRefresh(product kinds.Kind) bool {
 	if e.isEmpty400() {
-		// A product that is not known may be one that answers so, at other addresses.
-		return product.RefusesWithEmpty400 || product.Name == ""
+		return product.RefusesWithEmpty400
 	}
 	if e.Is(ErrUnavailable) {
 		return false
@@ -34,11 +40,12 @@ func (e *ReplyError) refusesRefresh(product kinds.Kind) bool {
 	case "invalid_grant", "token_inactive", "login_required", "interaction_required", "consent_required":
 		return true
 	case "access_denied":
-		return e.Status != http.StatusUnauthorized // with 401 it is about the client's credentials
+		// With 401 it is about the client's credentials, and a bare 403 may be a gateway's.
+		return e.Status == http.StatusBadRequest || (e.Status == http.StatusForbidden && e.Description != "")
 	case "invalid_request":
-		return product.RefusesWithInvalidRequest || blamesRefreshToken.MatchString(e.Description)
+		return product.RefusesWithInvalidRequest || e.blamesRefreshToken()
 	case "invalid_token":
-		return blamesRefreshToken.MatchString(e.Description)
+		return e.blamesRefreshToken()
 	default:
 		return false
 	}

@@ -9,6 +9,7 @@ import (
 	"crypto/sha256"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/gorilla/securecookie"
 )
@@ -93,9 +94,15 @@ func (c *Codec) Encode(plain []byte) string {
 }
 
 // Decode reverses Encode.
-func (c *Codec) Decode(text string) ([]byte, bool) {
+func (c *Codec) Decode(text string) ([]byte, bool) { return c.DecodeWithin(text, 0) }
+
+// DecodeWithin is Decode for text that was encoded at most maxAge ago. Zero means any age.
+func (c *Codec) DecodeWithin(text string, maxAge time.Duration) ([]byte, bool) {
 	text += "==="[:(4-len(text)%4)%4]
 	for _, cookie := range c.keys.Load().cookies {
+		if maxAge > 0 {
+			cookie = new(*cookie).MaxAge(int(maxAge.Seconds()))
+		}
 		var plain []byte
 		if cookie.Decode("", text, &plain) == nil && len(plain) > 0 && plain[0] == version {
 			return plain[1:], true

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 )
 
 const (
@@ -99,4 +101,18 @@ func TestRoundTrips(t *testing.T) {
 			t.Errorf("%d bytes are sealed the same way twice", size)
 		}
 	}
+}
+
+func TestTextIsDecodedOnlyWithinItsAge(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		codec := NewCodec([]string{"a key"}, "age")
+		text := codec.Encode([]byte("plain"))
+		time.Sleep(time.Hour)
+		_, within := codec.DecodeWithin(text, 61*time.Minute)
+		_, past := codec.DecodeWithin(text, 59*time.Minute)
+		_, anyAge := codec.Decode(text)
+		if !within || past || !anyAge {
+			t.Errorf("within its age: %t, past it: %t, at any age: %t", within, past, anyAge)
+		}
+	})
 }

@@ -186,7 +186,7 @@ func (c *Core) newSessions() *session.Manager {
 		opts.BearerLifetime = cfg.Bearer.MaxLifetime
 	}
 	for i, p := range c.Providers {
-		one := session.Provider{Name: p.Name, Issuer: p.Issuer, ClientID: p.ClientID, Refresh: p.Refresh, Recheck: p.Recheck}
+		one := session.Provider{Name: p.Name, Issuer: p.Issuer, ClientID: p.ClientID, Refresh: c.refreshNotingAdmission(p), Recheck: p.Recheck}
 		one.IndexEmails = cfg.AllProviders[i].GlobalRevocation || cfg.AllProviders[i].Signals != ""
 		one.Refused = func(s *session.Session) { c.logout.Refused(s) }
 		if cfg.Logout.RevokeRefreshTokens && !cfg.AllProviders[i].KeepRefreshTokens {

@@ -76,8 +76,8 @@ func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 		PublicURL: cfg.Public, LoginPath: paths.Login, OwnsPath: func(path string) bool { return core.Owns(path) && path != paths.Form && path != paths.AppLogin },
 		Keys: core.sessionKeys, Proxies: cfg.TrustedNets,
 		FinishLogout: core.logout.Finish, EndSession: core.logout.EndSession, RecheckInterval: cfg.Session.RecheckInterval,
-		NoteLogin: core.noteLogin,
-		Arrivals:  core.Arrivals, Policy: core.Policy, BrowserUsers: core.browserUsers,
+		NoteAdmission: core.noteAdmission,
+		Arrivals:      core.Arrivals, Policy: core.Policy, BrowserUsers: core.browserUsers,
 		Providers: core.Providers, Sessions: core.Sessions, Pages: core.pages, Telemetry: core.telemetry,
 	})
 	watcher := newWatcher(core, flow)

@@ -3,6 +3,7 @@ package strangers
 import (
 	"context"
 	"crypto/tls"
+	"io"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -66,6 +67,8 @@ type connection struct {
 	share share
 	// charged can be read without the lock.
 	charged atomic.Bool
+	// spoilt says that no further request is to be read.
+	spoilt atomic.Bool
 
 	mu      sync.Mutex
 	running int
@@ -105,6 +108,9 @@ func (c *connection) countAsIdleKnown(is bool) {
 }
 
 func (c *connection) Read(into []byte) (int, error) {
+	if c.spoilt.Load() {
+		return 0, io.EOF
+	}
 	n, err := c.TCPConn.Read(into)
 	if n > 0 && c.charged.Load() {
 		c.chargeHead(n)

@@ -59,14 +59,21 @@ func (req *Request) End() {
 		req.guard.transfers.release(&req.transfer)
 	}
 	admitted := req.admitted
+	spoilt := req.spoilsConnection()
 	req.mu.Unlock()
 	if c := req.connection; c != nil {
+		if spoilt {
+			c.spoilt.Store(true)
+		}
 		c.update(func() {
 			c.running--
 			c.known = c.known || admitted
 		})
 	}
 }
+
+// spoilsConnection reports a cut that has cancelled the context of every later request on the connection too.
+func (req *Request) spoilsConnection() bool { return req.isCut && req.r.ProtoMajor == 1 }
 
 // Of returns the Request that w or a writer beneath it holds, or nil.
 func Of(w http.ResponseWriter) *Request {
@@ -149,7 +156,7 @@ func WriteBusy(w http.ResponseWriter) {
 	page.WriteError(w, http.StatusServiceUnavailable, "temporarily_unavailable", "too many requests without a session are running; try again")
 }
 
-// Release ends the charge, for a request that another bound has taken over.
+// Release ends the charge, for a request that another bound has taken over. It is not cut after that.
 func (req *Request) Release() {
 	if req == nil {
 		return
@@ -175,9 +182,12 @@ func (req *Request) Admit() {
 	defer req.mu.Unlock()
 	req.release()
 	req.admitted = true
-	if req.guard.idleKnown.Load() >= maxIdleKnown && req.r.Header["Upgrade"] == nil {
-		req.w.Header().Set("Connection", "close") // unlike closing an idle one, this can cross no request
-	}
+}
+
+// IsCrowded reports that as many connections of admitted users are idle as are to be kept. The
+// caller then has this one closed after its answer, which unlike closing an idle one can cross no request.
+func (req *Request) IsCrowded() bool {
+	return req != nil && req.guard.idleKnown.Load() >= maxIdleKnown
 }
 
 // BeginWait and EndWait enclose a read from, or a write to, a visitor whose request has gone to the app.
@@ -222,6 +232,9 @@ func (req *Request) AppAnswers() {
 func (req *Request) BeginAnswer() {
 	req.mu.Lock()
 	defer req.mu.Unlock()
+	if req.spoilsConnection() {
+		req.w.Header().Set("Connection", "close")
+	}
 	if !req.appAnswers && !req.isCut {
 		_ = http.NewResponseController(req.w).SetWriteDeadline(time.Now().Add(answerTime)) // only a test's writer has none
 	}
@@ -230,7 +243,7 @@ func (req *Request) BeginAnswer() {
 func (req *Request) cut() {
 	req.mu.Lock()
 	defer req.mu.Unlock()
-	if req.ended || req.admitted {
+	if req.ended || (!req.charged && req.waits == 0) {
 		return
 	}
 	req.isCut = true

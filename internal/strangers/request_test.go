@@ -1,16 +1,20 @@
 package strangers
 
 import (
+	"errors"
 	"io"
 	"log/slog"
+	"net"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/testenv"
 )
 
 // deadlines is a writer that notes what is set on it.
@@ -101,5 +105,42 @@ func TestVisitorIsChargedOnlyWhileItIsWaitedFor(t *testing.T) {
 	req.BeginWait()
 	if g.transfers.used != 0 {
 		t.Error("a request that has ended is charged")
+	}
+}
+
+func TestConnectionOfARequestThatWasCutIsNotUsedAgain(t *testing.T) {
+	for name, afterHeader := range map[string]bool{"before its answer": false, "during its answer": true} {
+		t.Run(name, func(t *testing.T) {
+			g := newGuard()
+			server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				var req Request
+				g.Begin(&req, w, r)
+				defer req.End()
+				req.Charge()
+				if afterHeader {
+					req.BeginAnswer()
+				}
+				req.cut()
+				<-r.Context().Done()
+				if !afterHeader {
+					req.BeginAnswer()
+				}
+			}))
+			server.Listener = g.Listener(server.Listener)
+			server.Config.ConnContext = ConnContext
+			server.Start()
+			defer server.Close()
+
+			conn, err := net.Dial("tcp", server.Listener.Addr().String())
+			if err != nil {
+				t.Fatal(err)
+			}
+			defer conn.Close()
+			_ = conn.SetDeadline(time.Now().Add(testenv.Patience))
+			_, _ = io.WriteString(conn, "GET / HTTP/1.1\r\nHost: app\r\n\r\n")
+			if answer, err := io.ReadAll(conn); errors.Is(err, os.ErrDeadlineExceeded) {
+				t.Errorf("the connection stays open after %q", answer)
+			}
+		})
 	}
 }
