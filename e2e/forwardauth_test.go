@@ -3,7 +3,6 @@ package e2e
 import (
 	"fmt"
 	"net/http"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -11,74 +10,45 @@ import (
 	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/testenv"
 )
 
-// documented returns the code block of docs/forward-auth.md in a language.
-func documented(t testing.TB, language string) string {
-	t.Helper()
-	blocks := strings.Split(manualPage(t, "forward-auth.md"), "```"+language+"\n")
-	if len(blocks) != 2 {
-		t.Fatalf("the page has %d blocks of %s, want one", len(blocks)-1, language)
-	}
-	block, _, _ := strings.Cut(blocks[1], "```")
-	return block
-}
-
-// nginxCommand wraps a server block in what lets it run as one process of any user.
-func nginxCommand(t testing.TB, program, _, server string) *exec.Cmd {
-	main := "daemon off; master_process off; pid nginx.pid; error_log stderr; events {}\nhttp { access_log off;\n"
-	for _, kind := range []string{"client_body", "proxy", "fastcgi", "uwsgi", "scgi"} {
-		main += fmt.Sprintf("%s_temp_path %[1]s;\n", kind)
-	}
-	file := writeFile(t, "nginx.conf", []byte(main+server+"}"))
-	return exec.Command(program, "-e", "stderr", "-p", filepath.Dir(file), "-c", file)
-}
-
-func caddyCommand(t testing.TB, program, _, site string) *exec.Cmd {
-	file := writeFile(t, "Caddyfile", []byte("{\n\tadmin off\n}\n\n"+site))
-	cmd := exec.Command(program, "run", "--adapter", "caddyfile", "--config", file)
-	cmd.Env = []string{"HOME=" + filepath.Dir(file)}
-	return cmd
-}
-
 func TestForwardAuthBehindNginx(t *testing.T) {
 	t.Parallel()
-	forwardAuth(t, testenv.Need(t, "nginx"), "nginx", nginxCommand)
+	forwardAuth(t, nginxInFront(t))
 }
 
 func TestForwardAuthBehindCaddy(t *testing.T) {
 	t.Parallel()
-	forwardAuth(t, testenv.Need(t, "caddy"), "caddyfile", caddyCommand)
+	forwardAuth(t, caddyInFront(t))
 }
 
-func forwardAuth(t *testing.T, program, language string, command func(t testing.TB, program, address, config string) *exec.Cmd) {
-	// This balancer is only an address, at which the front proxy listens.
-	s := newSiteBehind(t, &balancer{host: testenv.FreeAddr(t)}).withBackChannel(true)
-	s.upstream = ""
+// forwardAuth runs the manual's example in full. Those of the releases are still deployed, and must stay safe.
+func forwardAuth(t *testing.T, proxy frontProxy) {
+	current := manualPage(t, "forward-auth.md")
+	t.Run("the whole flow", func(t *testing.T) { checkForwardAuthFlow(t, proxy, current) })
+	t.Run("the guards", func(t *testing.T) { checkForwardAuthGuards(t, proxy, current) })
+	for _, release := range testenv.Releases {
+		t.Run("the guards with the example of the "+release.Name, func(t *testing.T) {
+			checkForwardAuthGuards(t, proxy, release.File(t, "docs/forward-auth.md"))
+		})
+	}
+}
+
+func checkForwardAuthFlow(t *testing.T, proxy frontProxy, manual string) {
 	var manyGroups []string
 	for i := range 200 {
 		manyGroups = append(manyGroups, fmt.Sprint("department-of-things-", i))
 	}
-	p := startNodeProvider(t, nodeOptions{Clients: []client{s.client}, Claims: map[string]map[string]any{
-		"alice": {"groups": []string{"admins"}},
-		"bob":   {"groups": nil},
-		"carol": {"groups": manyGroups},
-	}})
-	redis, sidecar := testenv.StartRedis(t), testenv.FreeAddr(t)
-	ports := strings.NewReplacer("127.0.0.1:8000", s.host, "127.0.0.1:4180", sidecar, "127.0.0.1:8080", strings.TrimPrefix(s.app.url, "http://"))
-	s.launch(ports.Replace(documented(t, "toml")), p.settings, setting("redis.url", redis.URL()), `access.public = ["/public/"]`, `logout.paths = ["/bye"]`).awaitReady()
-	testenv.StartProcess(t, command(t, program, s.host, ports.Replace(documented(t, language)))).
-		WaitUntil("the front proxy to have its routes", func() error {
-			return send(http.MethodGet, s.url+"/public/", nil, "").expect(http.StatusOK)
-		})
-	front := &replica{addr: s.host}
-	s.replicas = []*replica{front}
+	redis := testenv.StartRedis(t)
+	s := startFrontedSite(t, proxy, manual, map[string][]string{"alice": {"admins"}, "bob": nil, "carol": manyGroups},
+		setting("redis.url", redis.URL()), `access.public = ["/public/"]`, `logout.paths = ["/bye"]`)
+	front, p := s.replicas[0], s.provider
 
 	b := startBrowser(t)
 	page := "/admin/2024%2F25?sort=date;up&q=a+b"
-	if filepath.Base(program) == "traefik" {
+	if filepath.Base(proxy.program) == "traefik" {
 		// It makes this change to every request, before it asks the sidecar.
 		page = strings.ReplaceAll(page, ";", "&")
 	}
-	alice := b.signIn(s, page, "alice")
+	alice := b.signIn(s.site, page, "alice")
 	b.waitForText("#app-user", "alice")
 	bob := s.signIn("bob")
 
@@ -135,16 +105,6 @@ func forwardAuth(t *testing.T, program, language string, command func(t testing.
 	t.Run("a form is not redirected", func(t *testing.T) {
 		check(t, send(http.MethodPost, s.url+"/form", navigation(), "a=b").expect(http.StatusUnauthorized))
 		check(t, greets(bob.submit(s.url+"/form", map[string][]string{"a": {"b"}}), "bob"))
-	})
-
-	t.Run("the decision is hidden from browsers", func(t *testing.T) {
-		for _, path := range []string{"/oidc/auth", "/oidc/auth?interactive", "/oidc/%61uth", "/oidc//auth", "/oidc/x/../auth", "/oidc/auth/", "/oidc/auth/page"} {
-			res := send(http.MethodGet, s.url+path, http.Header{"Cookie": {bob.cookie}, "X-Forwarded-Uri": {"/"}, "X-Forwarded-Method": {"GET"}}, "")
-			check(t, res.err)
-			if user := res.header.Get("X-Forwarded-User"); user != "" {
-				t.Errorf("%s gave the decision for %s", path, user)
-			}
-		}
 	})
 
 	t.Run("a store fault", func(t *testing.T) {

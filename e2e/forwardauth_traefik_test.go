@@ -17,8 +17,9 @@ func TestSlowForwardAuthBehindTraefik(t *testing.T) {
 	if _, err := os.Stat(program); err != nil {
 		testenv.Missing(t, program+" (see `make test-all`)")
 	}
-	forwardAuth(t, program, "yaml", func(t testing.TB, program, address, routes string) *exec.Cmd {
+	command := func(t testing.TB, program, address, routes string) *exec.Cmd {
 		return exec.Command(program, "--global.checkNewVersion=false", "--entryPoints.web.address="+address,
 			"--providers.file.filename="+writeFile(t, "routes.yaml", []byte(routes)))
-	})
+	}
+	forwardAuth(t, frontProxy{program: program, language: "yaml", command: command, conditions: conditionAfterInteractive})
 }

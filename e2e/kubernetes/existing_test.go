@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strings"
 	"testing"
 
@@ -47,11 +46,10 @@ func addTheMiddleware(t *testing.T, s *site) {
 	s.run(t, "kubectl wait --for condition=Ready pod/oidc-sidecar --timeout 5m")
 
 	s.page = strings.ReplaceAll(read(t, "docs/forward-auth.md"), "NAMESPACE", s.namespace)
-	var rules []string
-	for _, route := range regexp.MustCompile("/[a-z/-]+").FindAllString(s.find(t, `(?s)that lists its routes:(.*?)and any other`), -1) {
-		rules = append(rules, "--rule", s.url.Host+route+"=oidc-sidecar:4180")
-	}
-	s.run(t, `kubectl create ingress oidc-sidecar "$@"`, rules...)
+	logout := s.find(t, "that sends `([^`]+)` and the prefix")
+	prefix := s.find(t, "and the prefix `([^`]+)` to port")
+	backend := "=oidc-sidecar:" + s.find(t, `and the prefix \S+ to port (\d+)`)
+	s.run(t, `kubectl create ingress oidc-sidecar --rule "$1" --rule "$2"`, s.url.Host+logout+backend, s.url.Host+prefix+"*"+backend)
 	s.run(t, `echo "$1" | kubectl apply -f -`, s.block(t, "the same is a Middleware"))
 	s.run(t, `kubectl annotate ingress app "$1"`, strings.Replace(s.find(t, "`(traefik.ingress[^`]+)`"), ": ", "=", 1))
 	s.expectProtected(t)

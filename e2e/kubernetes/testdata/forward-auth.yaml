@@ -9,7 +9,8 @@ spec:
     - name: oidc-sidecar
       image: registry.example.com/oidc-sidecar:v1.2.3
       env:
-        - {name: OIDC_SIDECAR_FORWARD_AUTH_ENABLED, value: "true"}
+        - {name: OIDC_SIDECAR_UPSTREAM_URL, value: none}
+        - {name: OIDC_SIDECAR_FORWARD_AUTH_LISTEN, value: ":4182"}
         - {name: OIDC_SIDECAR_PUBLIC_URL, value: "https://SITE.example.com"}
         - {name: OIDC_SIDECAR_PROVIDER_ISSUER, value: ISSUER}
         - {name: OIDC_SIDECAR_PROVIDER_CLIENT_ID, value: SITE}
@@ -29,4 +30,4 @@ kind: Service
 metadata: {name: oidc-sidecar}
 spec:
   selector: {app: oidc-sidecar}
-  ports: [{port: 4180}]
+  ports: [{name: http, port: 4180}, {name: auth, port: 4182}]
