@@ -108,7 +108,8 @@ func (c cluster) wantLogoutsWithoutApp(t *testing.T, logouts, prefix string) {
 	t.Helper()
 	c.wantStrict(t, logouts)
 	s := c.sandbox(t, logouts, "oidc-sidecar")
-	if len(c.pods()[logouts].Spec.Containers) != 1 || s.env["OIDC_SIDECAR_UPSTREAM_URL"] != "" || strings.Contains(s.files[settingsPath], "127.0.0.1") {
+	hasNoApp := s.env["OIDC_SIDECAR_UPSTREAM_URL"] == "none" || strings.Contains(s.files[settingsPath], "\nurl = \"none\"\n")
+	if len(c.pods()[logouts].Spec.Containers) != 1 || !hasNoApp {
 		t.Errorf("%s has an app, or waits for one", logouts)
 	}
 	paths := all[*networkingv1.Ingress](c)[0].Spec.Rules[0].HTTP.Paths

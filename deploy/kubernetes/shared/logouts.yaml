@@ -39,10 +39,10 @@ spec:
                 fieldRef: {fieldPath: "metadata.labels['oidc-sidecar/redis']"}
             - name: OIDC_SIDECAR_REDIS_URL
               value: redis://$(REDIS_HOST):6379
-            # The mode in which the sidecar is ready with no app.
+            # No app and no auth route, whatever sidecar.toml says.
+            - name: OIDC_SIDECAR_UPSTREAM_URL
+              value: none
             - name: OIDC_SIDECAR_FORWARD_AUTH_ENABLED
-              value: "true"
-            - name: OIDC_SIDECAR_SESSION_WATCH_PAGES
               value: "false"
           ports:
             - name: http

@@ -5,17 +5,25 @@ capabilities:
   drop: [ALL]
 {{- end }}
 
+{{/* Takes the root context, then the component. */}}
 {{- define "oidc-sidecar.sidecarContainer" -}}
+{{- $v := (first .).Values }}
+{{- $isApp := eq (last .) "app" -}}
 name: oidc-sidecar
-image: {{ .Values.image | quote }}
-args: {{ toJson .Values.sidecar.args }}
+image: {{ $v.image | quote }}
+args: {{ toJson $v.sidecar.args }}
 env:
   - name: OIDC_SIDECAR_CONFIG
     value: /etc/oidc-sidecar/sidecar.toml
-  {{- with .Values.sidecar.env }}{{ toYaml . | nindent 2 }}{{ end }}
+  {{- range $v.sidecar.env }}
+    {{- if or $isApp (not (hasPrefix "OIDC_SIDECAR_FORWARD_AUTH_" .name)) }}{{ toYaml (list .) | nindent 2 }}{{ end }}
+  {{- end }}
 ports:
   - {name: http, containerPort: 4180}
   - {name: admin, containerPort: 4181}
+  {{- with and $isApp (include "oidc-sidecar.authPort" (first .)) }}
+  - {name: auth, containerPort: {{ . }}}
+  {{- end }}
 startupProbe:
   httpGet: {path: /healthz, port: admin}
   periodSeconds: 1
@@ -29,20 +37,20 @@ readinessProbe:
   timeoutSeconds: 3
   failureThreshold: 2
 terminationMessagePolicy: FallbackToLogsOnError
-resources: {{ toJson .Values.sidecar.resources }}
+resources: {{ toJson $v.sidecar.resources }}
 securityContext:
   {{- include "oidc-sidecar.confined" . | nindent 2 }}
 {{- /* Whole volumes: a file mounted with subPath never changes. */}}
 volumeMounts:
   - {name: sidecar-settings, mountPath: /etc/oidc-sidecar, readOnly: true}
   - {name: sidecar-secrets, mountPath: /run/secrets/oidc-sidecar, readOnly: true}
-  {{- if .Values.redis.existingSecret }}
+  {{- if $v.redis.existingSecret }}
   - {name: sidecar-redis, mountPath: /run/secrets/redis, readOnly: true}
   {{- end }}
-  {{- if .Values.provider.serviceAccountTokenAudience }}
+  {{- if $v.provider.serviceAccountTokenAudience }}
   - {name: sidecar-identity, mountPath: /run/secrets/identity, readOnly: true}
   {{- end }}
-  {{- with .Values.sidecar.volumeMounts }}{{ toYaml . | nindent 2 }}{{ end }}
+  {{- with $v.sidecar.volumeMounts }}{{ toYaml . | nindent 2 }}{{ end }}
 {{- end }}
 
 {{- define "oidc-sidecar.appContainer" -}}

@@ -1,4 +1,4 @@
-{{/* Templates that take a list want the root context, then the component: app, logouts or redis. */}}
+{{/* Templates that take a list want the root context, then the component: app, auth, logouts or redis. */}}
 
 {{- define "oidc-sidecar.name" -}}
 {{- $root := first . }}

@@ -34,14 +34,24 @@
   "redis" $redis
   "access" (dict "rules" $rules)) (deepCopy $v.settings) }}
 
-{{- /* Forward auth is the mode in which the sidecar is ready with no app. */}}
 {{- if eq (last .) "logouts" }}
-  {{- $_ := unset $settings.upstream "url" }}
-  {{- $_ := unset $settings.session "watch_pages" }}
-  {{- $_ := unset $settings "app_login" }}
-  {{- $_ := set $settings "forward_auth" (dict "enabled" true) }}
+  {{- $_ := set $settings.upstream "url" "none" }}
+  {{- $_ := unset $settings "forward_auth" }}
 {{- end }}
 {{- include "oidc-sidecar.tomlTable" (list "" $settings) | trim }}
+{{- end }}
+
+{{/* The port of forward_auth.listen, or nothing if other pods cannot ask there. It takes the root context. */}}
+{{- define "oidc-sidecar.authPort" -}}
+{{- $section := .Values.settings.forward_auth }}
+{{- if and (kindIs "map" $section) (ne (toString $section.enabled) "false") }}
+  {{- $address := toString $section.listen }}
+  {{- $port := regexFind `:\d+$` $address | trimPrefix ":" | atoi }}
+  {{- $isLoopback := regexMatch `^(127\.|localhost:|\[::1\])` $address }}
+  {{- /* The rollout fails on a port that is taken, and the old pods must not have it opened meanwhile. */}}
+  {{- $isTaken := has $port (list 4180 4181 (int .Values.app.port)) }}
+  {{- if and $port (not $isLoopback) (not $isTaken) }}{{ $port }}{{ end }}
+{{- end }}
 {{- end }}
 
 {{/* Takes a table's dotted prefix and its content. Helm's toToml would write 8000 as 8000.0. */}}

@@ -14,6 +14,13 @@ spec:
       {{- with .Values.networkPolicy.from }}
       from: {{ toJson . }}
       {{- end }}
+    {{- with include "oidc-sidecar.authPort" . }}
+    - ports:
+        - port: {{ . }}
+      {{- with $.Values.networkPolicy.from }}
+      from: {{ toJson . }}
+      {{- end }}
+    {{- end }}
     {{- with .Values.networkPolicy.monitoringNamespace }}
     - ports:
         - port: 4181

@@ -49,7 +49,7 @@ spec:
         {{- end }}
       {{- end }}
       containers:
-        - {{ include "oidc-sidecar.sidecarContainer" $ | indent 10 | trim }}
+        - {{ include "oidc-sidecar.sidecarContainer" $this | indent 10 | trim }}
         {{- if $isApp }}
         - {{ include "oidc-sidecar.appContainer" $ | indent 10 | trim }}
         {{- end }}
