@@ -25,6 +25,7 @@ var authRoutePackages = []string{
 // notForEnvoy gives the reason why a header that those packages read is not in the manual's list.
 var notForEnvoy = map[string]string{
 	"accept-encoding": "its absence tells Envoy's question from a browser's own request",
+	"range":           "it counts only beside accept-encoding",
 	"content-type":    "it describes a body, which a question lacks",
 	"forwarded":       "it is only corrected for the app, in proxy mode",
 	"if":              "it is only corrected for the app, in proxy mode",
