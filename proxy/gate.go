@@ -65,9 +65,12 @@ func (x *exchange) passAsUser(r *http.Request) {
 }
 
 // passAsVisitor leaves it to the app how long the request takes, and bounds only the waits for its client.
+// A request with a very large head stays charged.
 func (x *exchange) passAsVisitor() {
 	x.visitor = strangers.Of(x.ResponseWriter)
-	x.visitor.Release()
+	if x.visitor.IsOrdinary() {
+		x.visitor.Release()
+	}
 }
 
 // isCrossSite reports a request to which browsers add no SameSite=Lax cookie.

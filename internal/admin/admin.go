@@ -21,6 +21,9 @@ import (
 // readyTimeout is below a Kubernetes probe's default of one second.
 const readyTimeout = 900 * time.Millisecond
 
+// maxScrapes bounds the memory for clients that ask for the metrics and do not read them.
+const maxScrapes = 16
+
 // Options configures the handler.
 type Options struct {
 	// Ready says why no traffic should be sent here, if so.
@@ -45,7 +48,7 @@ func NewHandler(opts Options) http.Handler {
 		fmt.Fprintln(w, "ok")
 	})
 	// A compressor would take more memory than all the metrics do.
-	mux.Handle("GET /metrics", promhttp.HandlerFor(opts.Telemetry.Registry, promhttp.HandlerOpts{DisableCompression: true}))
+	mux.Handle("GET /metrics", promhttp.HandlerFor(opts.Telemetry.Registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes, DisableCompression: true}))
 	if opts.Token != nil {
 		mux.HandleFunc("GET /sessions", opts.forOperator(opts.serveSessions))
 		mux.HandleFunc("DELETE /sessions", opts.forOperator(opts.serveSessions))

@@ -3,6 +3,7 @@ package forms
 import (
 	"cmp"
 	"io"
+	"math"
 	"mime"
 	"mime/multipart"
 	"net/http"
@@ -19,8 +20,9 @@ import (
 
 // These bound the work and the memory for one page.
 const (
-	maxReadFields  = 10_000
-	maxShownFields = 100
+	maxReadFields    = 10_000
+	maxShownFields   = 100
+	maxPartHeadBytes = 16 << 10
 	// maxShownBytes counts the text as HTML writes it.
 	maxShownBytes = 2 * MaxBytes
 )
@@ -46,7 +48,7 @@ func Read(r *http.Request, address string, withTexts bool) (form Form, texts []p
 	body := io.TeeReader(r.Body, &kept)
 	boundary := form.boundary()
 	if withTexts && boundary != "" {
-		texts = readParts(multipart.NewReader(body, boundary)) // a text may follow a large file
+		texts = readParts(body, boundary) // a text may follow a large file
 	}
 	_, err := io.Copy(io.Discard, body)
 	form.Body = kept.data
@@ -65,7 +67,7 @@ func (f Form) boundary() string {
 func (f Form) Texts() (texts []page.Text) {
 	body := string(f.Body)
 	if boundary := f.boundary(); boundary != "" {
-		return readParts(multipart.NewReader(strings.NewReader(body), boundary))
+		return readParts(strings.NewReader(body), boundary)
 	}
 	separator, unescape := "&", url.QueryUnescape
 	if strings.HasPrefix(f.ContentType, "text/plain") {
@@ -84,9 +86,13 @@ func (f Form) Texts() (texts []page.Text) {
 	return longestFirst(texts)
 }
 
-func readParts(parts *multipart.Reader) (texts []page.Text) {
+func readParts(body io.Reader, boundary string) (texts []page.Text) {
+	limited := &io.LimitedReader{R: body}
+	parts := multipart.NewReader(limited, boundary)
 	for room := int64(MaxBytes); ; {
+		limited.N = maxPartHeadBytes
 		part, err := parts.NextRawPart()
+		limited.N = math.MaxInt64
 		if err != nil || len(texts) == maxReadFields {
 			return longestFirst(texts)
 		}
@@ -98,6 +104,7 @@ func readParts(parts *multipart.Reader) (texts []page.Text) {
 			return longestFirst(appendText(texts, part.FormName(), string(value)))
 		}
 		texts = appendText(texts, part.FormName(), string(value))
+		_, _ = io.Copy(io.Discard, part) // the next part meets an error too
 	}
 }
 

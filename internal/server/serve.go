@@ -112,12 +112,22 @@ func (s *Server) tlsConfig() *tls.Config {
 	return &tls.Config{GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.certificate(), nil }}
 }
 
-// guarded keeps the connection of a running request from being taken for an idle one.
+// guarded is for the admin listener. An ordinary request is not charged, so that no flood fails a probe.
 func (s *Server) guarded(handler http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		var request strangers.Request
 		s.guard.Begin(&request, w, r)
 		defer request.End()
+		if !request.IsOrdinary() && !request.Charge() {
+			strangers.WriteBusy(w)
+			return
+		}
+		if r.ContentLength != 0 {
+			_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(bodyTimeout)) // the server's writer has one
+		}
+		if r.URL.Path == "/metrics" {
+			request.BeginAnswer()
+		}
 		handler.ServeHTTP(w, r)
 	})
 }
@@ -128,7 +138,7 @@ func (s *Server) start(server *http.Server, key, address string, failed chan<- e
 	if err != nil {
 		return "", fmt.Errorf("%w; stop what uses that address, or set %s to another", err, key)
 	}
-	listener = s.guard.Listener(listener)
+	listener = s.guard.Listener(listener, server.TLSConfig != nil)
 	go func() {
 		if server.TLSConfig != nil {
 			failed <- server.ServeTLS(listener, "", "")

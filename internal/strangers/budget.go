@@ -5,6 +5,9 @@ import (
 	"time"
 )
 
+// largePause is how long large holders are refused after one was cut.
+const largePause = time.Second
+
 // holder is what holds a share.
 type holder interface {
 	// cut makes the holder end soon. It is called with no lock held, and maybe after the holder has ended.
@@ -31,6 +34,8 @@ type budget struct {
 	shares []*share
 	// used is the cost of shares. leaving is that of holders who were cut, and have yet to end.
 	used, leaving int
+	// largeCutAt is when a large holder was last cut.
+	largeCutAt time.Time
 }
 
 // charge adds to the cost of s. The caller passes the result to cut, once it holds no lock.
@@ -53,6 +58,9 @@ func (b *budget) charge(s *share, cost int) (victims []holder) {
 		b.remove(victim)
 		victim.isCut = true
 		b.leaving += victim.cost
+		if victim.cost > largeCost {
+			b.largeCutAt = time.Now()
+		}
 		victims = append(victims, victim.holder)
 	}
 	return victims
@@ -111,9 +119,17 @@ func (b *budget) isFull(cost int) bool {
 	return b.used+cost > b.limit
 }
 
-// isOverrun reports whether holders are cut faster than they end, so that cutting makes no room.
+// isOverrun reports whether cutting would make no room for a holder of that cost. That is so
+// while others are cut faster than they end. For a large one it is also so just after another
+// was cut, as large ones that push each other out make garbage faster than it is collected.
 func (b *budget) isOverrun(cost int) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.used+b.leaving+cost > 2*b.limit
+	if cost > largeCost && time.Since(b.largeCutAt) < largePause {
+		return true
+	}
+	if cost > ordinaryCost {
+		return b.leaving > b.limit/4
+	}
+	return b.leaving > b.limit
 }

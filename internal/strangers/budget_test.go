@@ -37,8 +37,8 @@ func TestBudgetCutsWhoeverHasHeldTheMostForTheLongest(t *testing.T) {
 			t.Fatalf("%q were cut, with %d reports", cuts, reports)
 		}
 
-		if !b.isOverrun(51) {
-			t.Error("what was cut and has not ended is not counted")
+		if !b.isOverrun(ordinaryCost+1) || b.isOverrun(1) {
+			t.Error("until what was cut has ended, only ordinary holders should find room")
 		}
 		b.release(large)
 		b.release(oldest)

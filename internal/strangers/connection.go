@@ -15,8 +15,6 @@ const (
 	maxConnections = 2000
 	// connectionCost is a goroutine and two buffers.
 	connectionCost = 16 << 10
-	// headByteCost is the worst that a byte of a request's head takes once parsed, with lines of five bytes.
-	headByteCost = 20
 	// firstRequestTime is how long a new connection has at least before newer ones push it out.
 	firstRequestTime = 500 * time.Millisecond
 	// maxIdleKnown is how many connections of admitted users are kept open for their next request.
@@ -24,14 +22,15 @@ const (
 )
 
 // Listener returns one whose connections are charged while they wait for a request. The server
-// needs ConnContext, and its handler must call Begin.
-func (g *Guard) Listener(inner net.Listener) net.Listener {
-	return &listener{Listener: inner, guard: g}
+// needs ConnContext, and its handler must call Begin. encrypted says that it serves TLS.
+func (g *Guard) Listener(inner net.Listener, encrypted bool) net.Listener {
+	return &listener{Listener: inner, guard: g, encrypted: encrypted}
 }
 
 type listener struct {
 	net.Listener
-	guard *Guard
+	guard     *Guard
+	encrypted bool
 	// accepted is a ring of the times of the latest connections, and next the oldest of them.
 	accepted [maxConnections / 2]time.Time
 	next     int
@@ -54,19 +53,21 @@ func (l *listener) Accept() (net.Conn, error) {
 	if !ok {
 		return inner, nil
 	}
-	c := &connection{TCPConn: tcp, guard: l.guard}
+	c := &connection{TCPConn: tcp, guard: l.guard, encrypted: l.encrypted}
 	c.share.holder = c
 	c.update(func() {})
 	return c, nil
 }
 
-// connection is charged while it is open, has no request running, and has never carried an admitted one.
+// connection is charged while it is open and has no request running. One that has carried an
+// admitted request is charged only for what is out of the ordinary.
 type connection struct {
 	*net.TCPConn
-	guard *Guard
-	share share
-	// charged can be read without the lock.
-	charged atomic.Bool
+	guard     *Guard
+	encrypted bool
+	share     share
+	// idle can be read without the lock.
+	idle atomic.Bool
 	// spoilt says that no further request is to be read.
 	spoilt atomic.Bool
 
@@ -74,6 +75,10 @@ type connection struct {
 	running int
 	known   bool
 	closed  bool
+	// held is the cost of what it has read of its next request, and of what the server may still hold of its last.
+	held int
+	// charged is what the budget has of that.
+	charged int
 	// idleKnown says that it is counted in Guard.idleKnown.
 	idleKnown bool
 }
@@ -84,15 +89,21 @@ func (c *connection) update(change func()) {
 	c.mu.Lock()
 	change()
 	idle := c.running == 0 && !c.closed
+	c.idle.Store(idle)
 	c.countAsIdleKnown(idle && c.known)
-	charged := idle && !c.known
-	wasCharged := c.charged.Swap(charged)
-	if charged && !wasCharged {
-		victims = c.guard.connections.charge(&c.share, connectionCost)
+	due := connectionCost + c.held
+	if !idle {
+		c.held = 0
 	}
-	if wasCharged && !charged {
+	if !idle || (c.known && c.held < connectionCost) {
+		due = 0
+	}
+	if due > c.charged {
+		victims = c.guard.connections.charge(&c.share, due-c.charged)
+	} else if due < c.charged {
 		c.guard.connections.release(&c.share)
 	}
+	c.charged = due
 	c.mu.Unlock()
 	c.guard.connections.cut(victims)
 }
@@ -112,28 +123,34 @@ func (c *connection) Read(into []byte) (int, error) {
 		return 0, io.EOF
 	}
 	n, err := c.TCPConn.Read(into)
-	if n > 0 && c.charged.Load() {
-		c.chargeHead(n)
+	if n == 0 || !c.idle.Load() {
+		return n, err
+	}
+	var held int
+	c.update(func() {
+		c.held += costOfUnparsed(into[:n], c.encrypted)
+		held = c.held
+	})
+	if held > largeCost && c.guard.connections.isOverrun(held) {
+		c.guard.connections.cut([]holder{c})
 	}
 	return n, err
 }
 
-func (c *connection) chargeHead(bytes int) {
-	var victims []holder
-	c.mu.Lock()
-	if c.charged.Load() {
-		victims = c.guard.connections.charge(&c.share, bytes*headByteCost)
-	}
-	c.mu.Unlock()
-	c.guard.connections.cut(victims)
-}
-
+// Close is the server's, which calls it once it has let go of the connection.
 func (c *connection) Close() error {
 	c.update(func() { c.closed = true })
 	return c.TCPConn.Close()
 }
 
-func (c *connection) cut() { _ = c.Close() }
+func (c *connection) cut() { _ = c.TCPConn.Close() }
+
+// isKnown reports whether it has carried an admitted request.
+func (c *connection) isKnown() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.known
+}
 
 type connectionKey struct{}
 

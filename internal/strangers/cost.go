@@ -2,6 +2,7 @@ package strangers
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"net/http"
 	"strings"
@@ -14,12 +15,24 @@ const (
 	// transferCost is what forwarding adds: a buffer, and a connection to the app.
 	transferCost = 40 << 10
 	// fieldCost is one more entry of a map, for a header or for a field of a query or a form.
-	fieldCost = 100
+	fieldCost = 150
 	// copies is how often text is held: as it came, decoded, and in buffers that grew.
 	copies = 3
 	// ordinaryCost is what a browser's request stays under.
 	ordinaryCost = 64 << 10
+	// encryptedByteCost is the worst that a byte of a head takes once parsed, with lines of five bytes.
+	encryptedByteCost = fieldCost / 5
+	// largeCost is above that of a handshake and a browser's head under TLS.
+	largeCost = 384 << 10
 )
+
+// costOfUnparsed is for a part of a request's head.
+func costOfUnparsed(data []byte, encrypted bool) int {
+	if encrypted {
+		return encryptedByteCost * len(data)
+	}
+	return copies*len(data) + fieldCost*bytes.Count(data, []byte("\n"))
+}
 
 func costOfHead(r *http.Request) int {
 	cost := requestCost + copies*len(r.RequestURI) + fieldCost*strings.Count(r.RequestURI, "&")
@@ -31,6 +44,8 @@ func costOfHead(r *http.Request) int {
 	return cost
 }
 
+var errNoRoom = errors.New("too many large requests without a session are running")
+
 // chargedBody charges its request for what is read of it.
 type chargedBody struct {
 	io.ReadCloser
@@ -39,6 +54,8 @@ type chargedBody struct {
 
 func (b chargedBody) Read(into []byte) (int, error) {
 	n, err := b.ReadCloser.Read(into)
-	b.request.chargeBody(copies*n + fieldCost*bytes.Count(into[:n], []byte("&")))
+	if !b.request.chargeBody(copies*n + fieldCost*bytes.Count(into[:n], []byte("&"))) {
+		return 0, errNoRoom
+	}
 	return n, err
 }

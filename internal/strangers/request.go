@@ -28,6 +28,7 @@ type Request struct {
 	// own is its share of Guard.requests, and transfer that of Guard.transfers.
 	own, transfer share
 	charged       bool
+	bodyCost      int
 	// waits counts a visitor's reads and writes that are under way.
 	waits int
 
@@ -60,6 +61,11 @@ func (req *Request) End() {
 	}
 	admitted := req.admitted
 	spoilt := req.spoilsConnection()
+	// The server holds the request until its client has read the answer, and has sent the rest of the body.
+	leftover := req.headCost + req.bodyCost
+	if admitted || leftover <= ordinaryCost {
+		leftover = 0
+	}
 	req.mu.Unlock()
 	if c := req.connection; c != nil {
 		if spoilt {
@@ -67,6 +73,7 @@ func (req *Request) End() {
 		}
 		c.update(func() {
 			c.running--
+			c.held = leftover
 			c.known = c.known || admitted
 		})
 	}
@@ -110,9 +117,21 @@ func (req *Request) Charge() bool {
 	req.mu.Unlock()
 	requests.cut(victims)
 	if !charged {
-		requests.report()
+		req.turnAway()
 	}
 	return charged
+}
+
+// turnAway ends a request for which there is no room.
+func (req *Request) turnAway() {
+	req.guard.requests.report()
+	req.mu.Lock()
+	req.endSoon()
+	req.mu.Unlock()
+	// One connection of HTTP/2 can start requests faster than they are refused.
+	if c := req.connection; c != nil && req.r.ProtoMajor == 2 && !c.isKnown() {
+		c.cut()
+	}
 }
 
 // ChargeBody has what is read of r's body charged too, for a handler that keeps it.
@@ -134,24 +153,29 @@ func (req *Request) ChargeForStartOfBody() bool {
 	if req.r.ContentLength >= 0 {
 		size = min(size, req.r.ContentLength)
 	}
-	req.chargeBody(copies * int(size))
-	return true
+	return req.chargeBody(copies * int(size))
 }
 
-func (req *Request) chargeBody(cost int) {
+// chargeBody reports whether there was room.
+func (req *Request) chargeBody(cost int) bool {
+	requests := req.guard.requests
 	var victims []holder
 	req.mu.Lock()
-	if req.charged {
-		victims = req.guard.requests.charge(&req.own, cost)
+	req.bodyCost += cost
+	hasRoom := !req.charged || !requests.isOverrun(req.headCost+req.bodyCost)
+	if req.charged && hasRoom {
+		victims = requests.charge(&req.own, cost)
 	}
 	req.mu.Unlock()
-	req.guard.requests.cut(victims)
+	requests.cut(victims)
+	if !hasRoom {
+		req.turnAway()
+	}
+	return hasRoom
 }
 
-// WriteBusy answers a request for which Charge had no room, and waits for no body.
+// WriteBusy answers a request for which there is no room.
 func WriteBusy(w http.ResponseWriter) {
-	_ = http.NewResponseController(w).SetReadDeadline(time.Now()) // only a test's writer has none
-	w.Header().Set("Connection", "close")
 	w.Header().Set("Retry-After", "1")
 	page.WriteError(w, http.StatusServiceUnavailable, "temporarily_unavailable", "too many requests without a session are running; try again")
 }
@@ -244,6 +268,14 @@ func (req *Request) cut() {
 	req.mu.Lock()
 	defer req.mu.Unlock()
 	if req.ended || (!req.charged && req.waits == 0) {
+		return
+	}
+	req.endSoon()
+}
+
+// endSoon needs the lock.
+func (req *Request) endSoon() {
+	if req.ended {
 		return
 	}
 	req.isCut = true

@@ -126,7 +126,7 @@ func TestConnectionOfARequestThatWasCutIsNotUsedAgain(t *testing.T) {
 					req.BeginAnswer()
 				}
 			}))
-			server.Listener = g.Listener(server.Listener)
+			server.Listener = g.Listener(server.Listener, false)
 			server.Config.ConnContext = ConnContext
 			server.Start()
 			defer server.Close()

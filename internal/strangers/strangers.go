@@ -19,7 +19,7 @@ import (
 const (
 	connectionBudget = maxConnections * connectionCost
 	requestBudget    = 32 << 20
-	transferBudget   = 96 << 20
+	transferBudget   = 64 << 20
 )
 
 // Guard holds the budgets of one process.
