@@ -11,7 +11,7 @@ have_perl() { perl -m"$1" -e 1 2>/dev/null; }
 
 have cc || want gcc libc6-dev # for the race detector and Hydra's SQLite
 have make || want make
-have git || want git # to build the last release
+have git || want git # to build the releases
 have redis-server || want redis-server
 have chromium || want chromium
 have node || want nodejs
@@ -97,6 +97,16 @@ if [ ! -e $policy ]; then
 	printf '#!/bin/sh\nexit 101\n' | as_root tee $policy >/dev/null
 	as_root chmod +x $policy
 fi
+
+# Left to itself, Glewlwyd's package sets up a database, which fails beside dbconfig-no-thanks. Told not
+# to, it copies its sample settings from /usr/share/doc, which slim systems leave out. The tests write their own.
+case " $missing " in
+*" glewlwyd "*)
+	echo 'glewlwyd glewlwyd/config_type select No configuration' | as_root debconf-set-selections
+	as_root mkdir -p /etc/glewlwyd
+	as_root touch /etc/glewlwyd/glewlwyd.conf
+	;;
+esac
 
 as_root apt-get update -qq
 # shellcheck disable=SC2086 # One word for each package.
