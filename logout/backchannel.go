@@ -29,7 +29,9 @@ func (s *Service) BackChannel(route *provider.Provider) http.HandlerFunc {
 		}
 		// A provider that hangs up early still means its logout.
 		ctx := context.WithoutCancel(r.Context())
-		t, err := verifyToken(ctx, p, raw)
+		verifying, cancel := strangers.Of(w).UntilCut(ctx)
+		defer cancel()
+		t, err := verifyToken(verifying, p, raw)
 		if err != nil {
 			if t.genuine {
 				s.opts.Arrivals.Refused(p.Name, err)

@@ -27,7 +27,15 @@ func (s *site) signInMany(stem string, want int) (browsers []browser) {
 	return browsers
 }
 
-func refusedAccounts(s *site) []browser { return s.signInMany(refusedStem, http.StatusForbidden) }
+// refusedAccounts are mostly logged out too, as a form is kept only for want of a session.
+func refusedAccounts(s *site) []browser {
+	const stillSignedIn = 5
+	browsers := s.signInMany(refusedStem, http.StatusForbidden)
+	for _, b := range browsers[stillSignedIn:] {
+		b.mustLogOut()
+	}
+	return browsers
+}
 
 func loggedOutAccounts(s *site) []browser {
 	browsers := s.signInMany("gone", http.StatusOK)

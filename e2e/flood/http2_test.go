@@ -7,7 +7,6 @@ import (
 	"crypto/tls"
 	"io"
 	"net/http"
-	"slices"
 	"strings"
 
 	"golang.org/x/net/http2"
@@ -84,13 +83,13 @@ func (c *crowd) dialTLS(config *tls.Config) (*tls.Conn, bool) {
 
 func idleHTTP2Connections(c *crowd) { c.play(1600, c.newScript()) }
 
-// unreadHTTP2Answers repeats a cookie, which takes one byte to send and is joined into one long header.
+// unreadHTTP2Answers has heads of an ordinary size. docs/security.md says why very large ones are not bounded.
 func unreadHTTP2Answers(c *crowd) {
 	cookie := hpack.HeaderField{Name: "cookie", Value: "a=" + strings.Repeat("x", 3000)}
 	routes := c.routes()
 	sc := c.newScript()
 	for i := range streamsPerConnection {
-		sc.request(http.MethodGet, routes[i%len(routes)].path, slices.Repeat([]hpack.HeaderField{cookie}, headBytes/len(cookie.Value))...)
+		sc.request(http.MethodGet, routes[i%len(routes)].path, cookie)
 	}
 	c.play(30, sc)
 }

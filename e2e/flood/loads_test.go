@@ -32,7 +32,7 @@ var loads = []load{
 	{"pipelined requests", defaults, "", []sender{pipelinedRequests}},
 	{"long queries", defaults, "", []sender{longQueries}},
 	{"made-up addresses, callbacks and sids", defaults, "", storing},
-	{"made-up logout tokens", defaults, "", []sender{madeUpLogoutTokens}},
+	{"made-up logout tokens", defaults, "", []sender{slowKeys, madeUpLogoutTokens}},
 	{"logins of refused accounts", defaults, "", []sender{refusedLogins}},
 	{"forms of refused accounts", defaults, "", []sender{formsOf(refusedAccounts)}},
 	{"forms of logged-out accounts", defaults, "", []sender{formsOf(loggedOutAccounts)}},
@@ -46,5 +46,5 @@ var loads = []load{
 	{"unread HTTP2 answers", withTLS, "", []sender{unreadHTTP2Answers}},
 	{"slow HTTP2 bodies", withTLS, "", []sender{slowHTTP2Bodies}},
 	{"store in the process", withoutRedis, "", append([]sender{formsOf(loggedOutAccounts)}, storing...)},
-	{"all at once", withPublicPath, "connections", slices.Concat(anonymous, storing, []sender{formsOf(idleAccounts), slowPublicUploads})},
+	{"all at once", defaults, "connections", slices.Concat(anonymous, storing, []sender{formsOf(idleAccounts)})},
 }

@@ -52,15 +52,19 @@ func (b browser) answerOwnLogin(code string) {
 
 // madeUpLogoutTokens each name a key that the provider might have added, and so wait until it is asked again.
 func madeUpLogoutTokens(c *crowd) {
-	padding := []byte("&padding=" + strings.Repeat("x", ownFormBytes))
-	for i := range 400 {
+	// With more, a request would be refused early for its size.
+	padding := []byte("&padding=" + strings.Repeat("x", 10_000))
+	for i := range 200 {
 		token := c.provider.LogoutToken("alice", "", func(token *providertest.JWT) {
 			token.Header["kid"] = fmt.Sprint("key", i)
 		})
 		field := []byte("logout_token=" + token)
-		c.hold(1, c.post(c.paths.Backchannel, urlEncoded, len(field)+len(padding)), field, padding)
+		c.hold(7, c.post(c.paths.Backchannel, urlEncoded, len(field)+len(padding)), field, padding)
 	}
 }
+
+// slowKeys has made-up tokens wait for as long as the test looks, and not for up to a second.
+func slowKeys(c *crowd) { c.provider.Hold(providertest.JWKS) }
 
 func madeUpSIDs(c *crowd) {
 	c.ask(maxKeys+500, func(i int) []byte { return c.get(fmt.Sprint(c.paths.Frontchannel, "?sid=", i)) })

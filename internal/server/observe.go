@@ -44,6 +44,9 @@ func (s *Server) observe(w http.ResponseWriter, r *http.Request, route http.Hand
 		w.Header().Set("Connection", "close")
 	}
 	route(o, r)
+	if r.ProtoMajor == 2 && o.bytes > 0 && o.stranger.IsCharged() {
+		_ = http.NewResponseController(w).Flush() // or the stream would wait for its client after End, uncharged
+	}
 }
 
 func isPlainID(id string) bool {

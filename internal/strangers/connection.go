@@ -95,7 +95,7 @@ func (c *connection) update(change func()) {
 	if !idle {
 		c.held = 0
 	}
-	if !idle || (c.known && c.held < connectionCost) {
+	if !idle || (c.known && c.held < unchargedHeadCost) {
 		due = 0
 	}
 	if due > c.charged {
@@ -131,7 +131,7 @@ func (c *connection) Read(into []byte) (int, error) {
 		c.held += costOfUnparsed(into[:n], c.encrypted)
 		held = c.held
 	})
-	if held > largeCost && c.guard.connections.isOverrun(held) {
+	if held > ordinaryCost && c.guard.connections.isOverrun(held) {
 		c.guard.connections.cut([]holder{c})
 	}
 	return n, err

@@ -8,22 +8,25 @@ import (
 	"strings"
 )
 
-// These estimate what a request holds, in bytes.
+// These estimate what a request holds, in bytes. What its sender can make large counts twice,
+// for the garbage that goes with it.
 const (
 	// requestCost is a connection and a deeper stack.
 	requestCost = 24 << 10
 	// transferCost is what forwarding adds: a buffer, and a connection to the app.
 	transferCost = 40 << 10
 	// fieldCost is one more entry of a map, for a header or for a field of a query or a form.
-	fieldCost = 150
+	fieldCost = 300
 	// copies is how often text is held: as it came, decoded, and in buffers that grew.
-	copies = 3
+	copies = 6
 	// ordinaryCost is what a browser's request stays under.
-	ordinaryCost = 64 << 10
+	ordinaryCost = 96 << 10
+	// unchargedHeadCost keeps a browser's head on a known connection away from the budget's lock.
+	unchargedHeadCost = 32 << 10
 	// encryptedByteCost is the worst that a byte of a head takes once parsed, with lines of five bytes.
-	encryptedByteCost = fieldCost / 5
+	encryptedByteCost = 20
 	// largeCost is above that of a handshake and a browser's head under TLS.
-	largeCost = 384 << 10
+	largeCost = 256 << 10
 )
 
 // costOfUnparsed is for a part of a request's head.
@@ -38,7 +41,7 @@ func costOfHead(r *http.Request) int {
 	cost := requestCost + copies*len(r.RequestURI) + fieldCost*strings.Count(r.RequestURI, "&")
 	for name, values := range r.Header {
 		for _, value := range values {
-			cost += fieldCost + len(name) + len(value)
+			cost += fieldCost + 2*(len(name)+len(value))
 		}
 	}
 	return cost

@@ -1,6 +1,7 @@
 package strangers
 
 import (
+	"context"
 	"net/http"
 	"sync"
 	"time"
@@ -34,6 +35,8 @@ type Request struct {
 
 	admitted, appAnswers bool
 	isCut, ended         bool
+	// cancel ends the context that UntilCut has returned.
+	cancel context.CancelFunc
 }
 
 // Begin fills in req for a request that has just arrived. w is the server's own writer. The
@@ -120,6 +123,28 @@ func (req *Request) Charge() bool {
 		req.turnAway()
 	}
 	return charged
+}
+
+// UntilCut is for work that goes on if the client hangs up. The context that it returns ends if the request is cut.
+func (req *Request) UntilCut(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(ctx)
+	if req == nil {
+		return ctx, cancel
+	}
+	req.mu.Lock()
+	defer req.mu.Unlock()
+	req.cancel = cancel
+	if req.isCut {
+		cancel()
+	}
+	return ctx, cancel
+}
+
+// IsCharged reports a request that counts as a stranger's.
+func (req *Request) IsCharged() bool {
+	req.mu.Lock()
+	defer req.mu.Unlock()
+	return req.charged
 }
 
 // turnAway ends a request for which there is no room.
@@ -279,6 +304,9 @@ func (req *Request) endSoon() {
 		return
 	}
 	req.isCut = true
+	if req.cancel != nil {
+		req.cancel()
+	}
 	control := http.NewResponseController(req.w)
 	_ = control.SetReadDeadline(time.Unix(1, 0)) // which also cancels its context
 	_ = control.SetWriteDeadline(time.Now().Add(lastWordsTime))
