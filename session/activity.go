@@ -6,6 +6,9 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/instant"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 // activityBatch keeps one pipeline from holding Redis up.
@@ -15,7 +18,7 @@ const activityBatch = 200
 // no request waits for them.
 type activity struct {
 	mu      sync.Mutex
-	waiting map[string]extension // by member
+	waiting map[string]store.Extension // by member
 	writing bool
 }
 
@@ -28,19 +31,19 @@ func (m *Manager) NoteActivity(s *Session) {
 
 // noteActivity moves the idle deadline, but only by a step worth a write.
 func (m *Manager) noteActivity(s *Session, now time.Time) {
-	deadline := earlier(now.Add(m.opts.IdleTimeout), s.Expires)
+	deadline := instant.Earlier(now.Add(m.opts.IdleTimeout), s.Expires)
 	if deadline.Sub(s.IdleDeadline) < min(m.opts.IdleTimeout/10, time.Minute) {
 		return
 	}
-	e := extension{
-		keys: []string{s.ref.key(recordKind), s.ref.key(tokensKind)}, ttl: deadline.Sub(now),
-		memberships: s.memberships(), deadline: deadline,
+	e := store.Extension{
+		Keys: []string{s.ref.key(recordKind), s.ref.key(tokensKind)}, TTL: deadline.Sub(now),
+		Memberships: s.memberships(), Deadline: deadline,
 	}
 	a := &m.activity
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.waiting == nil {
-		a.waiting = map[string]extension{}
+		a.waiting = map[string]store.Extension{}
 	}
 	if a.waiting[s.ref.member] = e; !a.writing {
 		a.writing = m.tasks.run(m.writeActivity)
@@ -50,7 +53,7 @@ func (m *Manager) noteActivity(s *Session, now time.Time) {
 func (m *Manager) writeActivity() {
 	for waiting := m.activity.take(); len(waiting) > 0; waiting = m.activity.take() {
 		for batch := range slices.Chunk(waiting, activityBatch) {
-			if err := m.store.extend(context.Background(), batch...); err != nil {
+			if err := m.store.Extend(context.Background(), batch...); err != nil {
 				m.opts.Telemetry.Log.Warn("activity was not recorded", "sessions", len(batch), "error", err)
 			}
 		}
@@ -58,7 +61,7 @@ func (m *Manager) writeActivity() {
 }
 
 // take ends the writing if nothing waits.
-func (a *activity) take() []extension {
+func (a *activity) take() []store.Extension {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	waiting := slices.Collect(maps.Values(a.waiting))

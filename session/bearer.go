@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/claims"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 // AdmitBearer returns the session that a verified access token stands for, until
@@ -14,8 +15,8 @@ func (m *Manager) AdmitBearer(ctx context.Context, provider, token string, set c
 	s := &Session{
 		Provider: provider, Subject: set.Text("sub"), SID: set.Text("sid"), Claims: set, ACR: set.Text("acr"),
 		Created: issued, Expires: expires, IdleDeadline: expires,
-		Binding: hash("binding", token), Tokens: &Tokens{Access: token},
-		ref: ref{scope: m.scopes[provider], member: hash(token)}, bearer: true,
+		Binding: store.Hash("binding", token), Tokens: &Tokens{Access: token},
+		ref: ref{scope: m.scopes[provider], member: store.Hash(token)}, bearer: true,
 	}
 	s.AuthTime, _ = set.Time("auth_time")
 	s.indexes = append(s.ref.scope.indexesOf(s.Subject, s.SID), s.emailIndexes()...)
@@ -31,17 +32,17 @@ func (s *Session) IsBearer() bool { return s.bearer }
 
 // checkBearers fills in the results of those sessions that are bearer tokens.
 func (m *Manager) checkBearers(ctx context.Context, sessions []*Session, results []error) {
-	var refs []markRef
+	var refs []store.TombstoneRef
 	for _, s := range sessions {
 		if s.bearer {
-			refs = append(refs, s.ref.scope.marksOver(bearerMarks, s.indexes)...)
+			refs = append(refs, s.ref.scope.tombstonesOver(bearerTombstones, s.indexes)...)
 		}
 	}
 	if len(refs) == 0 {
 		return
 	}
-	a, err := m.store.ask(ctx, question{marks: refs})
-	dates := a.dates
+	a, err := m.store.Ask(ctx, store.ReadBatch{Tombstones: refs})
+	dates := a.Dates
 	for i, s := range sessions {
 		if !s.bearer {
 			continue

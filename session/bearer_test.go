@@ -8,11 +8,12 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/claims"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 func (s *site) bearer(provider, sub, sid string, issued time.Time) (*Session, error) {
 	set := claims.Set(fmt.Sprintf(`{"sub":%q,"sid":%q}`, sub, sid))
-	return s.AdmitBearer(bg, provider, randomID(), set, issued, s.clock.now().Add(time.Hour))
+	return s.AdmitBearer(bg, provider, store.RandomID(), set, issued, s.clock.now().Add(time.Hour))
 }
 
 func TestLogoutRefusesOlderBearerTokens(t *testing.T) {

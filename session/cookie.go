@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/seal"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 const (
@@ -38,7 +39,7 @@ func newCookieJar(opts Options, keys *seal.Ring) cookieJar {
 	}
 	if jar.name == "" {
 		// Cookies ignore ports, so two sidecars on one host need two names.
-		jar.name = cookieStem + strings.NewReplacer("-", "x", "_", "y").Replace(hash(app)[:8])
+		jar.name = cookieStem + strings.NewReplacer("-", "x", "_", "y").Replace(store.Hash(app)[:8])
 	}
 	if jar.secure {
 		jar.name = hostPrefix + jar.name

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/seal"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 func at(publicURL, cookieName string) func(*Options) {
@@ -130,7 +131,7 @@ func TestRecentCookiesAreNotConfused(t *testing.T) {
 	s := newSite(t, nil)
 	sessions := map[*http.Request]*Session{}
 	for range 300 { // more than are kept open, so that two share a slot
-		session := s.login(randomID(), "")
+		session := s.login(store.RandomID(), "")
 		sessions[requestOf(s.Manager, session)] = session
 	}
 	for r, session := range sessions {

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"time"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 // ErrOvertaken means that a logout came between the start of a login and its end.
@@ -32,8 +34,8 @@ type Login struct {
 // Begin dates the start of a login by the store's clock, which all replicas share.
 // It writes nothing.
 func (m *Manager) Begin(ctx context.Context, provider string) (time.Time, error) {
-	a, err := m.askWithClock(ctx, m.scopes[provider], question{})
-	return a.clock, err
+	a, err := m.askWithClock(ctx, m.scopes[provider], store.ReadBatch{})
+	return a.Clock, err
 }
 
 // Create turns a login into a session, which takes the place of the browser's
@@ -75,17 +77,17 @@ func (m *Manager) Create(ctx context.Context, login Login) (*Session, error) {
 }
 
 func (m *Manager) newSession(login Login) *Session {
-	sc, now, id := m.scopes[login.Provider], m.now(), randomID()
+	sc, now, id := m.scopes[login.Provider], m.now(), store.RandomID()
 	s := &Session{
 		Provider: login.Provider, Subject: login.Subject, SID: login.SID, Claims: login.Claims,
-		ACR: login.ACR, AuthTime: login.AuthTime, Binding: randomID(),
+		ACR: login.ACR, AuthTime: login.AuthTime, Binding: store.RandomID(),
 		Created: now, Expires: now.Add(m.opts.Lifetime), IdleDeadline: now.Add(min(m.opts.IdleTimeout, m.opts.Lifetime)),
 		indexes: sc.indexesOf(login.Subject, login.SID), schedule: m.newSchedule(schedule{}, login.Grant, now), began: login.Began,
 	}
 	if login.SID == "" && login.SessionState != "" {
 		s.indexes = append(s.indexes, sc.sidIndex(login.SessionState))
 	}
-	s.ref = ref{scope: sc, id: id, member: hash(id), indexes: s.indexes}
+	s.ref = ref{scope: sc, id: id, member: store.Hash(id), indexes: s.indexes}
 	if p := login.Previous; p != nil && p.Provider == s.Provider && p.Subject == s.Subject {
 		s.Binding = p.Binding
 	}
@@ -94,12 +96,12 @@ func (m *Manager) newSession(login Login) *Session {
 
 // insert joins the indexes last, so that a logout can tell the age of every member that lives.
 func (m *Manager) insert(ctx context.Context, s *Session, tokens Tokens) error {
-	err := m.writeTokens(ctx, s, tokens, always)
+	err := m.writeTokens(ctx, s, tokens, store.Always)
 	if err == nil {
-		err = m.writeStay(ctx, s, tokens, always)
+		err = m.writeLogoutContext(ctx, s, tokens, store.Always)
 	}
 	if err == nil {
-		err = m.writePart(ctx, s, recordKind, encodeRecord(s), always)
+		err = m.writePart(ctx, s, recordKind, encodeRecord(s), store.Always)
 	}
 	if err != nil {
 		return err
@@ -115,7 +117,7 @@ func (m *Manager) insert(ctx context.Context, s *Session, tokens Tokens) error {
 func (m *Manager) join(ctx context.Context, s *Session, index string, deadline time.Time) error {
 	now := m.now()
 	// A member that has gone idle stays for its lifetime. The slack is for clocks that differ.
-	return m.store.join(ctx, s.membership(index), now.Add(-m.opts.Lifetime-markSlack), deadline, s.Expires.Sub(now))
+	return m.store.Join(ctx, s.membership(index), now.Add(-m.opts.Lifetime-clockSlack), deadline, s.Expires.Sub(now))
 }
 
 func (m *Manager) checkNotOvertaken(ctx context.Context, s, previous *Session) error {
@@ -139,22 +141,22 @@ func (m *Manager) mergeWithOtherTab(ctx context.Context, s *Session, login Login
 	if login.Browser == "" {
 		return s, nil
 	}
-	key := s.ref.scope.key(browserKind, hash(append([]string{login.Browser}, s.indexes...)...))
-	first, err := m.putSealed(ctx, key, s.ref.encode(), LoginWindow, ifAbsent)
+	key := s.ref.scope.key(browserKind, store.Hash(append([]string{login.Browser}, s.indexes...)...))
+	first, err := m.putSealed(ctx, key, s.ref.encode(), LoginWindow, store.IfAbsent)
 	if err != nil || first {
 		return s, err
 	}
 	other, err := m.loadNoted(ctx, key)
 	if err == nil && !login.StepUp && other.Created.After(login.Began) {
 		// The record is left alone: only a refresh, under its lock, may rewrite it.
-		if err = m.writeTokens(ctx, other, login.Tokens, ifPresent); err == nil {
+		if err = m.writeTokens(ctx, other, login.Tokens, store.IfPresent); err == nil {
 			return other, m.discard(ctx, s)
 		}
 	}
 	if err != nil && !errors.Is(err, ErrNone) {
 		return nil, err
 	}
-	_, err = m.putSealed(ctx, key, s.ref.encode(), LoginWindow, always)
+	_, err = m.putSealed(ctx, key, s.ref.encode(), LoginWindow, store.Always)
 	return s, err
 }
 

@@ -5,6 +5,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 func TestLogoutOvertakesALogin(t *testing.T) {
@@ -133,7 +135,7 @@ func TestParking(t *testing.T) {
 		text := "/a b?" + strings.Repeat("x", 8000)
 		ticket := must(s.Park(bg, "a", text))
 		slot, _, _ := strings.Cut(ticket, ".")
-		for _, wrong := range []string{"", slot, slot + ".", ticket[:len(ticket)-1], slot + "." + randomID()} {
+		for _, wrong := range []string{"", slot, slot + ".", ticket[:len(ticket)-1], slot + "." + store.RandomID()} {
 			equal(t, "text for the ticket "+wrong, must(s.Unpark(bg, "a", wrong)), "")
 		}
 		equal(t, "text at another issuer", must(s.Unpark(bg, "b", ticket)), "")

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 )
 
@@ -38,7 +39,7 @@ func TestLateLogoutSparesNewerLogins(t *testing.T) {
 		newer := s.login("ann", "1", refreshable("new"))
 
 		down.Store(false)
-		equal(t, "nothing is left to do", m.heal(bg), true)
+		equal(t, "nothing is left to do", m.replay(bg), true)
 		s.wantEnded(old)
 		s.wantAlive(newer)
 		sameItems(t, "revoked", s.revokedTokens(), "old")
@@ -139,14 +140,14 @@ func TestJournalIsBounded(t *testing.T) {
 	m, down := s.failing("")
 	fromStrangers := func(n int) {
 		for range n {
-			_, _ = m.End(bg, Selector{Provider: "a", SID: randomID()}, Cause{Unverified: true})
+			_, _ = m.End(bg, Selector{Provider: "a", SID: store.RandomID()}, Cause{Unverified: true})
 		}
 	}
 	down.Store(false)
 	for range journalSize + 5 {
 		must(m.End(bg, Selector{Provider: "a", SID: "0"}, Cause{}))
 	}
-	equal(t, "confirmed logouts that are kept", len(m.journal.facts), journalSize)
+	equal(t, "confirmed logouts that are kept", len(m.journal.events), journalSize)
 
 	down.Store(true)
 	_, _ = m.End(bg, Selector{Provider: "a", SID: "1"}, Cause{})
@@ -155,7 +156,7 @@ func TestJournalIsBounded(t *testing.T) {
 	fromStrangers(9)
 	_, _ = m.End(bg, Selector{Provider: "a", SID: "2"}, Cause{Unverified: true})
 	equal(t, "logouts that wait", len(m.journal.pending), journalSize)
-	equal(t, "confirmed logouts beside them", len(m.journal.facts)-len(m.journal.pending), journalSize)
+	equal(t, "confirmed logouts beside them", len(m.journal.events)-len(m.journal.pending), journalSize)
 	equal(t, "drops in the log", strings.Count(logs.String(), "is given up"), 10)
 	var dropped float64
 	for _, family := range must(recorder.Registry.Gather()) {
@@ -166,7 +167,7 @@ func TestJournalIsBounded(t *testing.T) {
 	equal(t, "drops that are counted", dropped, 10)
 
 	down.Store(false)
-	m.heal(bg)
+	m.replay(bg)
 	s.wantEnded(signed, frontChannel)
 }
 
@@ -185,28 +186,28 @@ func TestLockWhoseReplyWasLostIsReleased(t *testing.T) {
 
 // changingStore is a store whose generation the test raises.
 type changingStore struct {
-	Store
+	store.Store
 	generation *atomic.Int64
 }
 
-func (s changingStore) status() status { return status{generation: s.generation.Load()} }
+func (s changingStore) Status() store.Status { return store.Status{Generation: s.generation.Load()} }
 
 func TestLogoutThatCrossesAFailoverIsWrittenAgain(t *testing.T) {
 	s, generation := newSite(t, nil), new(atomic.Int64)
-	session, store := s.login("ann", "1"), s.store.(*memoryStore)
-	before := copyEntries(store.entries)
+	session, db := s.login("ann", "1"), s.store.(*store.Memory)
+	before := db.Snapshot()
 	var m *Manager
 	m = s.replica(func(o *Options) {
-		o.Store = hookedStore{changingStore{store, generation}, func(_ string, call func() error) error {
+		o.Store = hookedStore{changingStore{db, generation}, func(_ string, call func() error) error {
 			if generation.CompareAndSwap(0, 1) {
-				m.heal(bg) // the journal does not hold the logout yet
+				m.replay(bg) // the journal does not hold the logout yet
 			}
 			return call()
 		}}
 	})
 	m.Close()
 	must(m.End(bg, Selector{Provider: "a", SID: "1"}, Cause{}))
-	store.entries = before
-	m.heal(bg)
+	db.Restore(before)
+	m.replay(bg)
 	s.wantEnded(session)
 }

@@ -4,13 +4,15 @@ import (
 	"context"
 	"slices"
 	"strings"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 // An email index lists user indexes, for signals that name a user by address. No request
 // reads it, so unlike the others, it can be lost without ending a session.
 
 func (s *scope) emailIndex(address string) string {
-	return emailKind + hash(s.id, "email", strings.ToLower(strings.TrimSpace(address)))
+	return emailKind + store.Hash(s.id, "email", strings.ToLower(strings.TrimSpace(address)))
 }
 
 // emailIndexes is empty unless s is to be found by its address.
@@ -26,22 +28,22 @@ func (m *Manager) joinByEmail(ctx context.Context, s *Session) error {
 	if len(indexes) == 0 {
 		return nil
 	}
-	return m.store.join(ctx, membership{indexes[0], s.indexes[0]}, now.Add(-markSlack), s.Expires, s.Expires.Sub(now))
+	return m.store.Join(ctx, store.Membership{Index: indexes[0], Member: s.indexes[0]}, now.Add(-clockSlack), s.Expires, s.Expires.Sub(now))
 }
 
 // usersBehind splits indexes into those of sessions, and the user indexes that the email indexes list.
 func (m *Manager) usersBehind(ctx context.Context, sc *scope, indexes []string) (others, users []string, err error) {
-	var q question
+	var q store.ReadBatch
 	for _, index := range indexes {
 		if strings.HasPrefix(index, emailKind) {
-			q.indexes = append(q.indexes, sc.prefix+index)
+			q.Indexes = append(q.Indexes, sc.prefix+index)
 		} else {
 			others = append(others, index)
 		}
 	}
-	if q.indexes == nil {
+	if q.Indexes == nil {
 		return others, nil, nil
 	}
-	a, err := m.store.ask(ctx, q)
-	return others, slices.Concat(a.members...), err
+	a, err := m.store.Ask(ctx, q)
+	return others, slices.Concat(a.Members...), err
 }

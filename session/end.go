@@ -7,6 +7,9 @@ import (
 	"regexp"
 	"strings"
 	"time"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/instant"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 // ErrReplayed means that the token which asks for a logout has been used before.
@@ -86,7 +89,7 @@ type Sequel interface {
 // those it found. Once it has returned no error, no replica admits any of them. After a
 // store fault it has ended what it could, and goes on in the background.
 func (m *Manager) End(ctx context.Context, sel Selector, cause Cause) ([]*Session, error) {
-	f := &fact{scope: m.scopes[sel.Provider], cause: cause, scan: sel.Everyone}
+	f := &logoutEvent{scope: m.scopes[sel.Provider], cause: cause, scan: sel.Everyone}
 	if f.marks = []string{everyone}; !sel.Everyone {
 		f.indexes = sel.indexes(f.scope)
 		f.marks = f.indexes
@@ -97,7 +100,7 @@ func (m *Manager) End(ctx context.Context, sel Selector, cause Cause) ([]*Sessio
 // EndSession ends s, and whatever else belongs to its session at the provider.
 // If s has no sid, all of its user's logins in flight that have none start over.
 func (m *Manager) EndSession(ctx context.Context, s *Session, cause Cause) ([]*Session, error) {
-	f := &fact{scope: s.ref.scope, cause: cause, marks: s.indexes[1:], named: []membership{s.membership(s.indexes[0])}}
+	f := &logoutEvent{scope: s.ref.scope, cause: cause, marks: s.indexes[1:], named: []store.Membership{s.membership(s.indexes[0])}}
 	for _, index := range s.indexes {
 		if strings.HasPrefix(index, sidKind) {
 			f.indexes = append(f.indexes, index)
@@ -110,9 +113,9 @@ func (m *Manager) EndSession(ctx context.Context, s *Session, cause Cause) ([]*S
 // matters even if Load finds none: an earlier try may not have reached the replicas.
 func (m *Manager) EndCookies(ctx context.Context, r *http.Request) error {
 	for _, ref := range m.appendRefs(nil, r) {
-		own := membership{ref.scope.prefix + ref.indexes[0], ref.member}
+		own := store.Membership{Index: ref.scope.prefix + ref.indexes[0], Member: ref.member}
 		// A dead cookie can be sent any number of times.
-		if _, err := m.end(ctx, &fact{scope: ref.scope, cause: Cause{Unverified: true}, named: []membership{own}}); err != nil {
+		if _, err := m.end(ctx, &logoutEvent{scope: ref.scope, cause: Cause{Unverified: true}, named: []store.Membership{own}}); err != nil {
 			return err
 		}
 	}
@@ -120,9 +123,9 @@ func (m *Manager) EndCookies(ctx context.Context, r *http.Request) error {
 }
 
 // end is the one way to log out.
-func (m *Manager) end(ctx context.Context, f *fact) ([]*Session, error) {
+func (m *Manager) end(ctx context.Context, f *logoutEvent) ([]*Session, error) {
 	if f.arrived = m.now(); !f.cause.Before.IsZero() {
-		f.arrived = earlier(f.arrived, f.cause.Before)
+		f.arrived = instant.Earlier(f.arrived, f.cause.Before)
 	}
 	m.journal.inherit(f)
 	p := m.newPass(ctx, f)
@@ -147,15 +150,15 @@ func (s *scope) revoke(tokens Tokens) {
 
 // Seen reports whether Remember was called for an id, or End has succeeded with it.
 func (m *Manager) Seen(ctx context.Context, provider, jti string) (bool, error) {
-	value, err := m.get(ctx, m.scopes[provider].key(jtiKind, hash(jti)))
+	value, err := m.get(ctx, m.scopes[provider].key(jtiKind, store.Hash(jti)))
 	return value != nil, err
 }
 
 // Remember keeps the id of something that may be used once, for as long as it is valid.
 func (m *Manager) Remember(ctx context.Context, provider, jti string, until time.Time) error {
-	return m.store.write(ctx, change{set: []entry{m.usedEntry(m.scopes[provider], jti, until)}})
+	return m.store.Write(ctx, store.WriteBatch{Set: []store.Entry{m.usedEntry(m.scopes[provider], jti, until)}})
 }
 
-func (m *Manager) usedEntry(sc *scope, jti string, until time.Time) entry {
-	return entry{sc.key(jtiKind, hash(jti)), []byte{1}, until.Add(markSlack).Sub(m.now())}
+func (m *Manager) usedEntry(sc *scope, jti string, until time.Time) store.Entry {
+	return store.Entry{Key: sc.key(jtiKind, store.Hash(jti)), Value: []byte{1}, TTL: until.Add(clockSlack).Sub(m.now())}
 }

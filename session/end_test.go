@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 func TestSelectors(t *testing.T) {
@@ -60,7 +62,7 @@ func TestLogoutLeavesOnlyItsMarks(t *testing.T) {
 		ended := s.end(Selector{SID: "1"}, Cause{})
 		equal(t, "who was ended", ended[0].Subject+" "+ended[0].SID+" "+ended[0].User(), "ann 1 "+session.User())
 		sc := s.scopes["a"]
-		sameItems(t, "keys", must(scanned(bg, s.store, "")), sc.markLog(loginMarks), sc.key(loginMarks, sc.sidIndex("1")))
+		sameItems(t, "keys", must(scanned(bg, s.store, "")), sc.tombstoneLog(loginTombstones), sc.key(loginTombstones, sc.sidIndex("1")))
 	})
 }
 
@@ -88,7 +90,7 @@ func TestListIsOldestFirstAndHoldsNoEndedSession(t *testing.T) {
 		s.login("expired", "0")
 		s.clock.skip(idle)
 		broken := s.login("broken", "broken")
-		loseKey(s.store, broken.memberships()[1].index)
+		loseKey(s.store, broken.memberships()[1].Index)
 		var want []*Session
 		for i := range listBatch + 5 {
 			s.clock.skip(time.Millisecond)
@@ -134,7 +136,7 @@ func TestSealedValuesOpenOnlyUnderTheirOwnKey(t *testing.T) {
 		sibling := s.login("ann", "1")
 		sealed := valueOf(s.store, ann.ref.key(kind))
 		for _, other := range []*Session{otherIssuer, sibling} {
-			must(s.store.put(bg, other.ref.key(kind), sealed, time.Hour, always))
+			must(s.store.Put(bg, other.ref.key(kind), sealed, time.Hour, store.Always))
 			s.wantEnded(other)
 		}
 	}
@@ -148,7 +150,7 @@ func TestLogoutTokenIDsAreRemembered(t *testing.T) {
 	equal(t, "seen by a replica within the leeway", must(s.replica().Seen(bg, "a", "jti")), true)
 	equal(t, "seen at another issuer", must(s.Seen(bg, "b", "jti")), false)
 	equal(t, "another jti seen", must(s.Seen(bg, "a", "other")), false)
-	s.clock.skip(markSlack)
+	s.clock.skip(clockSlack)
 	equal(t, "seen after its time", must(s.Seen(bg, "a", "jti")), false)
 }
 

@@ -13,6 +13,8 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/claims"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store/redisstore"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/testenv"
 )
 
@@ -59,7 +61,7 @@ var (
 func v1Site(t *testing.T) (*site, *redis.Client) {
 	addr := testenv.StartRedis(t).Addr
 	frozen := func(o *Options) { o.Now = func() time.Time { return v1Now } }
-	return newSite(t, openRedis(t, RedisOptions{Addrs: []string{addr}}), withBearer, withTokens, frozen), rawClient(t, addr)
+	return newSite(t, openRedis(t, redisstore.Options{Addrs: []string{addr}}), withBearer, withTokens, frozen), rawClient(t, addr)
 }
 
 func TestVersion1RecordDecodes(t *testing.T) {
@@ -167,8 +169,8 @@ const (
 
 func TestVersion1ExtensionDecodes(t *testing.T) {
 	got, ok := decodeRecord([]byte(v1Record + v1Extension))
-	want := doubt{since: v1Now, claims: "{}"}
-	if c := got.schedule; !ok || c.doubt != want || c.again != c.failingSince || c.confirmed != v1Now || c.accessEnds != c.due || c.idEnds != c.accessExpires {
+	want := pendingClaims{since: v1Now, claims: "{}"}
+	if c := got.schedule; !ok || c.pendingClaims != want || c.again != c.failingSince || c.confirmed != v1Now || c.accessEnds != c.due || c.idEnds != c.accessExpires {
 		t.Errorf("decoded %+v, %t", c, ok)
 	}
 	equal(t, "encoded again", string(encodeRecord(got)), v1Record+v1Extension)
@@ -176,7 +178,7 @@ func TestVersion1ExtensionDecodes(t *testing.T) {
 
 func TestVersion1StayOpens(t *testing.T) {
 	s := newSite(t, nil, func(o *Options) { o.Now = func() time.Time { return v1Now } })
-	must(s.putSealed(bg, v1Scope+"h:"+v1Member, []byte(v1Stay), time.Hour, always))
+	must(s.putSealed(bg, v1Scope+"h:"+v1Member, []byte(v1Stay), time.Hour, store.Always))
 	got := must(s.Lapsed(requestWith(v1Cookie)))
 	equal(t, "what is left", got.Subject+got.SID+got.Binding+got.Tokens.ID+got.Claims.Text("locale"), "annsid-1"+v1Binding+"id tokende")
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/claims"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 // FuzzDecodeRecord: whatever decodes is safe to use, and survives being written again.
@@ -21,7 +22,7 @@ func FuzzDecodeRecord(f *testing.F) {
 		if !ok {
 			return
 		}
-		equal(t, "length of the pseudonym", len(s.User()), hashLen)
+		equal(t, "length of the pseudonym", len(s.User()), store.HashLen)
 		if again, ok := decodeRecord(encodeRecord(s)); !ok || !reflect.DeepEqual(again, s) {
 			t.Errorf("%+v came back as %+v, %t", s, again, ok)
 		}
@@ -42,7 +43,7 @@ func FuzzStoredSession(f *testing.F) {
 		sealed := valueOf(s.store, key)
 		changed := bytes.Clone(sealed)
 		if copy(changed[at/2%uint(len(changed)):], patch); !bytes.Equal(changed, sealed) {
-			must(s.store.put(bg, key, changed, time.Hour, always))
+			must(s.store.Put(bg, key, changed, time.Hour, store.Always))
 			s.wantEnded(made)
 		}
 	})

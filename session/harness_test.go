@@ -17,6 +17,8 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/claims"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store/redisstore"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/testenv"
 )
@@ -78,11 +80,11 @@ type testClock struct{ skipped atomic.Int64 }
 func (c *testClock) now() time.Time       { return time.Now().Add(time.Duration(c.skipped.Load())) }
 func (c *testClock) skip(d time.Duration) { c.skipped.Add(int64(d)) }
 
-func openRedis(t testing.TB, opts RedisOptions) Store {
+func openRedis(t testing.TB, opts redisstore.Options) store.Store {
 	opts.Telemetry = quiet
-	store := NewRedisStore(opts)
-	t.Cleanup(func() { _ = store.Close() })
-	return store
+	db := redisstore.New(opts)
+	t.Cleanup(func() { _ = db.Close() })
+	return db
 }
 
 func rawClient(t testing.TB, addr string) *redis.Client {
@@ -105,13 +107,13 @@ type site struct {
 }
 
 // newSite uses the in-process store if store is nil.
-func newSite(t testing.TB, store Store, edits ...func(*Options)) *site {
+func newSite(t testing.TB, db store.Store, edits ...func(*Options)) *site {
 	s := &site{t: t, clock: &testClock{}, refresh: rotate}
-	if store == nil {
-		store = newMemoryStore(s.clock.now, memoryLimit)
+	if db == nil {
+		db = store.NewMemory(s.clock.now, store.MemoryLimit)
 	}
 	opts := Options{
-		Store: store, KeyPrefix: testPrefix, Keys: []string{oldKey}, PublicURL: must(url.Parse("https://app.example")),
+		Store: db, KeyPrefix: testPrefix, Keys: []string{oldKey}, PublicURL: must(url.Parse("https://app.example")),
 		IdleTimeout: idle, Lifetime: lifetime, RefreshGrace: grace, Telemetry: quiet, Now: s.clock.now,
 	}
 	for _, name := range []string{"a", "b"} {
@@ -137,8 +139,8 @@ func newSite(t testing.TB, store Store, edits ...func(*Options)) *site {
 func onBothStores(t *testing.T, test func(*testing.T, *site), edits ...func(*Options)) {
 	t.Run("memory", func(t *testing.T) { test(t, newSite(t, nil, edits...)) })
 	t.Run("redis", func(t *testing.T) {
-		store := openRedis(t, RedisOptions{Addrs: []string{testenv.StartRedis(t).Addr}})
-		test(t, newSite(t, store, edits...))
+		db := openRedis(t, redisstore.Options{Addrs: []string{testenv.StartRedis(t).Addr}})
+		test(t, newSite(t, db, edits...))
 	})
 }
 
@@ -176,7 +178,7 @@ func (s *site) revokedTokens() []string {
 // begin starts a login at provider "a", in a browser of its own.
 func (s *site) begin(sub, sid string) Login {
 	return Login{
-		Provider: "a", Began: must(s.Begin(bg, "a")), Browser: randomID(),
+		Provider: "a", Began: must(s.Begin(bg, "a")), Browser: store.RandomID(),
 		Grant: Grant{
 			Subject: sub, SID: sid, Claims: claims.Set(fmt.Sprintf(`{"sub":%q}`, sub)),
 			Tokens: Tokens{ID: "id token", Access: "access"},

@@ -3,48 +3,50 @@ package session
 import (
 	"context"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/instant"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 // simStore gives either store the world's clock and generation, and keeps real time from expiring a key.
 type simStore struct {
-	Store
+	store.Store
 	w *world
 }
 
-func (s simStore) status() status { return status{generation: s.w.generation} }
+func (s simStore) Status() store.Status { return store.Status{Generation: s.w.generation} }
 
-func (s simStore) ask(ctx context.Context, q question) (answer, error) {
-	a, err := s.Store.ask(ctx, q)
-	if q.clock != "" {
-		s.w.lastClock = later(s.w.lastClock.Add(time.Microsecond), s.w.now)
-		a.clock = s.w.lastClock
+func (s simStore) Ask(ctx context.Context, q store.ReadBatch) (store.ReadResult, error) {
+	a, err := s.Store.Ask(ctx, q)
+	if q.Clock != "" {
+		s.w.lastClock = instant.Later(s.w.lastClock.Add(time.Microsecond), s.w.now)
+		a.Clock = s.w.lastClock
 	}
 	return a, err
 }
 
 func (s simStore) lasting(ttl time.Duration) time.Duration {
-	if _, inRealTime := s.Store.(*redisStore); inRealTime {
+	if _, simulated := s.Store.(*store.Memory); !simulated {
 		return time.Hour
 	}
 	return ttl
 }
 
-func (s simStore) put(ctx context.Context, key string, value []byte, ttl time.Duration, when condition) (bool, error) {
-	return s.Store.put(ctx, key, value, s.lasting(ttl), when)
+func (s simStore) Put(ctx context.Context, key string, value []byte, ttl time.Duration, when store.Condition) (bool, error) {
+	return s.Store.Put(ctx, key, value, s.lasting(ttl), when)
 }
 
-func (s simStore) join(ctx context.Context, m membership, now, deadline time.Time, ttl time.Duration) error {
-	return s.Store.join(ctx, m, now, deadline, s.lasting(ttl))
+func (s simStore) Join(ctx context.Context, m store.Membership, now, deadline time.Time, ttl time.Duration) error {
+	return s.Store.Join(ctx, m, now, deadline, s.lasting(ttl))
 }
 
-func (s simStore) extend(ctx context.Context, extensions ...extension) error {
+func (s simStore) Extend(ctx context.Context, extensions ...store.Extension) error {
 	for i := range extensions {
-		extensions[i].ttl = s.lasting(extensions[i].ttl)
+		extensions[i].TTL = s.lasting(extensions[i].TTL)
 	}
-	return s.Store.extend(ctx, extensions...)
+	return s.Store.Extend(ctx, extensions...)
 }
 
 // keeper is the replica that has a logout in its journal.
@@ -86,50 +88,43 @@ func (k *keeper) rest(generation, now int64) {
 }
 
 func (k *keeper) catchUp() {
-	if k.dead || len(k.journal.facts) == 0 {
+	if k.dead || len(k.journal.events) == 0 {
 		k.logout.succeeded = false // nobody remembers it
 	} else {
-		k.heal(bg)
+		k.replay(bg)
 	}
 }
 
 // writeAgain applies a logout late, or once more, among whatever else is running.
 func (w *world) writeAgain() {
-	idle := slices.DeleteFunc(slices.Clone(w.keepers), func(k *keeper) bool { return k.dead || k.actor != nil || len(k.journal.facts) == 0 })
+	idle := slices.DeleteFunc(slices.Clone(w.keepers), func(k *keeper) bool { return k.dead || k.actor != nil || len(k.journal.events) == 0 })
 	if len(idle) == 0 {
 		return
 	}
 	k, generation := pick(w, idle...), w.generation
-	k.journal.facts[0].written, k.journal.healed = false, -1
+	k.journal.events[0].written, k.journal.replayedTo = false, -1
 	a := newActor(fmt.Sprintf("logout %d again", slices.Index(w.logouts, k.logout)))
 	k.actor, a.finish = a, func() { k.rest(generation, w.generation) }
 	w.t.Logf("start %s", a.name)
 	w.actors = append(w.actors, a)
-	a.start(func() { k.heal(bg) })
+	a.start(func() { k.replay(bg) })
 	w.run(a, pick(w, 1, 2, 3, 99), true) // a date is only as exact as its round trip is short
-}
-
-func copyEntries(from map[string]*memoryEntry) map[string]*memoryEntry {
-	to := map[string]*memoryEntry{}
-	for key, e := range from {
-		to[key] = &memoryEntry{e.value, maps.Clone(e.members), e.expires}
-	}
-	return to
 }
 
 // goBack takes a snapshot, or returns to the last one as a failover or a restart does.
 func (w *world) goBack() {
-	store, ok := w.store.(*memoryStore)
+	db, ok := w.store.(*store.Memory)
 	if !ok {
 		return
 	}
 	if w.snapshot == nil {
 		w.t.Logf("snapshot")
-		w.snapshot = copyEntries(store.entries)
+		w.snapshot = db.Snapshot()
 		return
 	}
 	w.t.Logf("back to the snapshot")
-	store.entries, w.snapshot = w.snapshot, nil
+	db.Restore(w.snapshot)
+	w.snapshot = nil
 	w.generation++
 	for _, l := range w.logins {
 		l.excused, l.seenOver, l.refused, l.followed, l.rewound = true, false, false, false, true

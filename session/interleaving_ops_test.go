@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/claims"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/instant"
 )
 
 func (w *world) login() {
@@ -76,13 +77,13 @@ func (w *world) request(l *modelLogin) {
 	a.finish = func() {
 		// An activity write that arrives after the old deadline may find the session gone.
 		if !a.faulted && !deadline.IsZero() && w.now.Before(l.aliveUntil) {
-			l.aliveUntil = later(l.aliveUntil, deadline.Add(-simIdle/10))
+			l.aliveUntil = instant.Later(l.aliveUntil, deadline.Add(-simIdle/10))
 		}
 	}
 	w.start(a, func() {
 		if s, err := m.Load(requestOf(m, l.session)); err == nil {
-			deadline = earlier(w.now.Add(simIdle), l.session.Created.Add(simLifetime))
-			l.overAt = later(l.overAt, deadline)
+			deadline = instant.Earlier(w.now.Add(simIdle), l.session.Created.Add(simLifetime))
+			l.overAt = instant.Later(l.overAt, deadline)
 			m.noteActivity(s, w.now)
 			m.Close()
 		}

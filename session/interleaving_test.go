@@ -13,6 +13,9 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/instant"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store/redisstore"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/testenv"
 )
 
@@ -25,18 +28,19 @@ const (
 // TestInterleavings is seeded. For a longer search, pass -rapid.seed=S -rapid.checks=N.
 func TestInterleavings(t *testing.T) {
 	t.Run("memory", func(t *testing.T) {
-		checkSeeded(t, 1500, func(now func() time.Time) Store { return newMemoryStore(now, memoryLimit) })
+		checkSeeded(t, 1500, func(now func() time.Time) store.Store { return store.NewMemory(now, store.MemoryLimit) })
 	})
 	t.Run("redis", func(t *testing.T) {
-		store := openRedis(t, RedisOptions{Addrs: []string{testenv.StartRedis(t, "--save", "").Addr}})
-		checkSeeded(t, 150, func(func() time.Time) Store {
-			must(store.(*redisStore).client().FlushAll(bg).Result())
-			return store
+		addr := testenv.StartRedis(t, "--save", "").Addr
+		db, admin := openRedis(t, redisstore.Options{Addrs: []string{addr}}), rawClient(t, addr)
+		checkSeeded(t, 150, func(func() time.Time) store.Store {
+			must(admin.FlushAll(bg).Result())
+			return db
 		})
 	})
 }
 
-func checkSeeded(t *testing.T, checks int, newStore func(now func() time.Time) Store) {
+func checkSeeded(t *testing.T, checks int, newStore func(now func() time.Time) store.Store) {
 	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": strconv.Itoa(checks), "rapid.nofailfile": "true"} {
 		if f := flag.Lookup(name); f.Value.String() == f.DefValue {
 			noError(t, f.Value.Set(value))
@@ -62,7 +66,7 @@ type world struct {
 	model
 	t        *rapid.T
 	now      time.Time
-	store    Store
+	store    store.Store
 	observer *Manager
 	actors   []*actor
 	jars     [2]*modelLogin // the session of each browser
@@ -70,19 +74,19 @@ type world struct {
 
 	keepers    []*keeper
 	lastClock  time.Time
-	snapshot   map[string]*memoryEntry
+	snapshot   *store.Memory
 	generation int64
 }
 
 func (w *world) clock() time.Time { return w.now }
 
 func (w *world) replica(around func(string, func() error) error, refresh func(context.Context, Grant) (Grant, error)) *Manager {
-	var store Store = simStore{w.store, w}
+	var db store.Store = simStore{w.store, w}
 	if around != nil {
-		store = hookedStore{store, around}
+		db = hookedStore{db, around}
 	}
 	m := NewManager(Options{
-		Store: store, Keys: []string{oldKey}, PublicURL: &url.URL{}, Telemetry: quiet, Now: w.clock,
+		Store: db, Keys: []string{oldKey}, PublicURL: &url.URL{}, Telemetry: quiet, Now: w.clock,
 		IdleTimeout: simIdle, Lifetime: simLifetime, Providers: []Provider{{Name: "a", Refresh: refresh}},
 	})
 	m.journal.running = true // the test says when it heals
@@ -167,7 +171,7 @@ func (w *world) passTime() { w.skipTo(w.now.Add(pick(w, 15*time.Second, 40*time.
 
 func (w *world) skipTo(when time.Time) {
 	w.t.Logf("%v pass", max(when.Sub(w.now), 0))
-	w.now = later(w.now, when)
+	w.now = instant.Later(w.now, when)
 }
 
 func (w *world) loseOneKey() {
@@ -177,7 +181,7 @@ func (w *world) loseOneKey() {
 	w.keyLost = true
 	sc, l := w.observer.scopes["a"], pick(w, w.logins...)
 	index := pick(w, append(sc.indexesOf(l.sub, l.sid), sc.sidIndex(l.lateSID))...)
-	keys := []string{sc.prefix + index, sc.prefix + index, sc.key(loginMarks, index), sc.markLog(loginMarks)}
+	keys := []string{sc.prefix + index, sc.prefix + index, sc.key(loginTombstones, index), sc.tombstoneLog(loginTombstones)}
 	if l.session != nil {
 		keys = append(keys, l.session.ref.key(pick(w, recordKind, tokensKind, lockKind)))
 	}

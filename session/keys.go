@@ -1,23 +1,17 @@
 package session
 
 import (
-	"crypto/rand"
-	"crypto/sha256"
-	"encoding/base64"
-	"encoding/binary"
 	"sync/atomic"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
-// A key is PREFIX v1:SCOPE:KIND HASH. The hashes are not keyed: replicas in the
-// middle of a key rotation must agree on the index that a logout removes.
-// marks.go has two more kinds.
+// The kinds of key that sessions use. tombstones.go has two more.
 const (
-	keyVersion = "v1:"
-
 	// These are sealed.
 	recordKind  = "r:" // user, claims and times, until the idle deadline
 	tokensKind  = "t:" // as long as the record
-	stayKind    = "h:" // what a logout needs after the idle timeout, for the lifetime
+	contextKind = "h:" // what a logout needs after the idle timeout, for the lifetime
 	browserKind = "w:" // the session that a browser's last login made, for the login window
 	parkedKind  = "p:" // an overlong return address, for the login window
 	memoKind    = "o:" // what other packages keep: forms, app passwords, unfinished logouts, arrivals
@@ -32,9 +26,7 @@ const (
 	jtiKind  = "j:" // that a logout token was used
 	dateKind = "d:" // when a logout token first arrived
 
-	hashLen    = 22
-	indexLen   = len(userKind) + hashLen
-	scopeIDLen = 11
+	indexLen = len(userKind) + store.HashLen
 )
 
 // scope is the part of the store that belongs to one client of one issuer.
@@ -48,9 +40,9 @@ type scope struct {
 }
 
 func newScope(keyPrefix string, provider Provider) *scope {
-	id := hash(provider.Issuer, provider.ClientID)[:scopeIDLen]
-	s := &scope{Provider: provider, id: id, prefix: keyPrefix + keyVersion + id + ":"}
-	s.everyoneKey = s.key(loginMarks, everyone)
+	id := store.ScopeID(provider.Issuer, provider.ClientID)
+	s := &scope{Provider: provider, id: id, prefix: store.ScopePrefix(keyPrefix, id)}
+	s.everyoneKey = s.key(loginTombstones, everyone)
 	return s
 }
 
@@ -66,9 +58,9 @@ func (s *scope) keysOf(kind string, names []string) []string {
 	return keys
 }
 
-func (s *scope) userIndex(sub string) string  { return userKind + hash(s.id, "sub", sub) }
-func (s *scope) noSIDIndex(sub string) string { return noSIDKind + hash(s.id, "sub", sub) }
-func (s *scope) sidIndex(sid string) string   { return sidKind + hash(s.id, "sid", sid) }
+func (s *scope) userIndex(sub string) string  { return userKind + store.Hash(s.id, "sub", sub) }
+func (s *scope) noSIDIndex(sub string) string { return noSIDKind + store.Hash(s.id, "sub", sub) }
+func (s *scope) sidIndex(sid string) string   { return sidKind + store.Hash(s.id, "sid", sid) }
 
 // indexesOf returns the two indexes that every session has: its user's, and its
 // sid's or the one for having none.
@@ -78,17 +70,6 @@ func (s *scope) indexesOf(sub, sid string) []string {
 	}
 	return []string{s.userIndex(sub), s.sidIndex(sid)}
 }
-
-func hash(parts ...string) string {
-	framed := make([]byte, 0, 128)
-	for _, part := range parts {
-		framed = append(binary.AppendUvarint(framed, uint64(len(part))), part...)
-	}
-	sum := sha256.Sum256(framed)
-	return string(base64.RawURLEncoding.AppendEncode(framed[:0], sum[:16]))
-}
-
-func randomID() string { return hash(rand.Text()) }
 
 // ref locates a session. The cookie carries it, so that the record and its indexes
 // can be read in one round trip.
@@ -110,15 +91,15 @@ func (r ref) encode() []byte {
 }
 
 func (m *Manager) decodeRef(text string) (ref, bool) {
-	const head = scopeIDLen + hashLen
+	const head = store.ScopeIDLen + store.HashLen
 	if len(text) < head {
 		return ref{}, false
 	}
 	indexes, ok := splitIndexes(text[head:])
 	for _, scope := range m.scopes {
-		if ok && scope.id == text[:scopeIDLen] {
-			id := text[scopeIDLen:head]
-			return ref{scope: scope, id: id, member: hash(id), indexes: indexes}, true
+		if ok && scope.id == text[:store.ScopeIDLen] {
+			id := text[store.ScopeIDLen:head]
+			return ref{scope: scope, id: id, member: store.Hash(id), indexes: indexes}, true
 		}
 	}
 	return ref{}, false

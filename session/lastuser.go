@@ -4,6 +4,8 @@ import (
 	"net/http"
 	"slices"
 	"time"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 const (
@@ -14,7 +16,9 @@ const (
 	lastUserAge     = 400 * 24 * time.Hour
 )
 
-func lastUserValue(s *Session) string { return lastUserVersion + hash("last user", s.User())[:16] }
+func lastUserValue(s *Session) string {
+	return lastUserVersion + store.Hash("last user", s.User())[:16]
+}
 
 // SetLastUser notes in the browser whose it is now.
 func (m *Manager) SetLastUser(w http.ResponseWriter, s *Session) {

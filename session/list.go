@@ -6,6 +6,9 @@ import (
 	"slices"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/instant"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 // listBatch is how many sessions List reads in one round trip.
@@ -37,24 +40,24 @@ func (m *Manager) List(ctx context.Context, sel Selector) ([]*Session, error) {
 // loadMembers leaves nil in live for a member that is no live session.
 func (m *Manager) loadMembers(ctx context.Context, sc *scope, members []string, live []*Session) error {
 	keys := sc.keysOf(recordKind, members)
-	a, err := m.store.ask(ctx, question{keys: keys})
+	a, err := m.store.Ask(ctx, store.ReadBatch{Keys: keys})
 	if err != nil {
 		return err
 	}
 	var stored []*Session
-	var lookups []*lookup
+	var lookups []*store.Lookup
 	for i, member := range members {
-		if s, ok := m.openRecord(ref{scope: sc, member: member}, keys[i], string(a.values[i])); ok {
-			stored, lookups = append(stored, s), append(lookups, &lookup{everyoneKey: sc.everyoneKey, member: member, indexes: sc.keys(s.indexes)})
+		if s, ok := m.openRecord(ref{scope: sc, member: member}, keys[i], string(a.Values[i])); ok {
+			stored, lookups = append(stored, s), append(lookups, &store.Lookup{EveryoneKey: sc.everyoneKey, Member: member, Indexes: sc.keys(s.indexes)})
 		}
 	}
-	m.store.read(ctx, lookups...)
+	m.store.Read(ctx, lookups...)
 	for i, l := range lookups {
-		if l.err != nil {
-			return l.err
+		if l.Err != nil {
+			return l.Err
 		}
-		if s := stored[i]; m.isListed(s, l) && m.now().Before(earlier(l.deadline, s.Expires)) {
-			s.IdleDeadline, live[i] = earlier(l.deadline, s.Expires), s
+		if s := stored[i]; m.isListed(s, l) && m.now().Before(instant.Earlier(l.Deadline, s.Expires)) {
+			s.IdleDeadline, live[i] = instant.Earlier(l.Deadline, s.Expires), s
 		}
 	}
 	return nil
@@ -68,8 +71,8 @@ func (m *Manager) selectedMembers(ctx context.Context, sc *scope, sel Selector) 
 		})
 	} else {
 		indexes, users, emailErr := m.usersBehind(ctx, sc, sel.indexes(sc))
-		a, askErr := m.store.ask(ctx, question{indexes: sc.keys(append(indexes, users...))})
-		all, err = slices.Concat(a.members...), errors.Join(emailErr, askErr)
+		a, askErr := m.store.Ask(ctx, store.ReadBatch{Indexes: sc.keys(append(indexes, users...))})
+		all, err = slices.Concat(a.Members...), errors.Join(emailErr, askErr)
 	}
 	slices.Sort(all)
 	return slices.Compact(all), err
@@ -78,7 +81,7 @@ func (m *Manager) selectedMembers(ctx context.Context, sc *scope, sel Selector) 
 // scanMembers visits all that have a record.
 func (m *Manager) scanMembers(ctx context.Context, sc *scope, visit func(members []string) error) error {
 	prefix := sc.prefix + recordKind
-	return m.store.scan(ctx, prefix, func(keys []string) error {
+	return m.store.Scan(ctx, prefix, func(keys []string) error {
 		for i, key := range keys {
 			keys[i] = key[len(prefix):]
 		}

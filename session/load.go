@@ -5,6 +5,9 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/instant"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 // Load returns the session of a request's cookie, or ErrNone. It is not activity.
@@ -53,35 +56,35 @@ func (m *Manager) Check(ctx context.Context, sessions []*Session) []error {
 }
 
 // lookUp asks in one round trip about those sessions that are not bearer tokens.
-func (m *Manager) lookUp(ctx context.Context, sessions []*Session) []*lookup {
-	var lookups []*lookup
+func (m *Manager) lookUp(ctx context.Context, sessions []*Session) []*store.Lookup {
+	var lookups []*store.Lookup
 	for _, s := range sessions {
 		if !s.bearer {
 			lookups = append(lookups, m.newLookup(s.ref, s.ref.indexes))
 		}
 	}
-	m.store.read(ctx, lookups...)
+	m.store.Read(ctx, lookups...)
 	return lookups
 }
 
 func (m *Manager) load(ctx context.Context, r ref) (*Session, error) {
 	l := m.newLookup(r, r.indexes)
-	m.store.read(ctx, l)
+	m.store.Read(ctx, l)
 	return m.resolve(ctx, r, l)
 }
 
-func (m *Manager) newLookup(r ref, indexes []string) *lookup {
-	l := &lookup{recordKey: r.key(recordKind), everyoneKey: r.scope.everyoneKey, member: r.member, indexes: r.scope.keys(indexes)}
+func (m *Manager) newLookup(r ref, indexes []string) *store.Lookup {
+	l := &store.Lookup{RecordKey: r.key(recordKind), EveryoneKey: r.scope.everyoneKey, Member: r.member, Indexes: r.scope.keys(indexes)}
 	if m.opts.LoadTokens {
-		l.tokensKey = r.key(tokensKind)
+		l.TokensKey = r.key(tokensKind)
 	}
 	return l
 }
 
 // resolve judges the answer to a lookup of r with its own indexes.
-func (m *Manager) resolve(ctx context.Context, r ref, l *lookup) (*Session, error) {
-	for asked := r.indexes; l.err == nil; {
-		s, ok := m.openRecord(r, l.recordKey, l.record)
+func (m *Manager) resolve(ctx context.Context, r ref, l *store.Lookup) (*Session, error) {
+	for asked := r.indexes; l.Err == nil; {
+		s, ok := m.openRecord(r, l.RecordKey, l.Record)
 		if !ok || !m.isListed(s, l) {
 			return nil, ErrNone
 		}
@@ -91,58 +94,58 @@ func (m *Manager) resolve(ctx context.Context, r ref, l *lookup) (*Session, erro
 		// A refresh brought a sid that the cookie does not know of.
 		asked = s.indexes
 		l = m.newLookup(r, asked)
-		m.store.read(ctx, l)
+		m.store.Read(ctx, l)
 	}
-	return nil, l.err
+	return nil, l.Err
 }
 
 // isListed reports whether the indexes that l asked hold s, and no logout of everyone has ended it.
-func (m *Manager) isListed(s *Session, l *lookup) bool {
-	return !l.deadline.IsZero() && !covers(m.noteEveryone(s.ref.scope, l.everyone), s.began)
+func (m *Manager) isListed(s *Session, l *store.Lookup) bool {
+	return !l.Deadline.IsZero() && !covers(m.noteEveryone(s.ref.scope, l.Everyone), s.began)
 }
 
 // complete gives s its deadline and its tokens, unless it has expired.
-func (m *Manager) complete(ctx context.Context, s *Session, l *lookup) (*Session, error) {
-	s.IdleDeadline = earlier(l.deadline, s.Expires)
+func (m *Manager) complete(ctx context.Context, s *Session, l *store.Lookup) (*Session, error) {
+	s.IdleDeadline = instant.Earlier(l.Deadline, s.Expires)
 	now := m.now()
 	if !now.Before(s.IdleDeadline) {
 		// Removed, or an activity write still on its way could bring it back. Its indexes
 		// keep it, so that a logout is still noticed.
-		if err := m.store.write(ctx, change{delete: []string{s.ref.key(recordKind), s.ref.key(tokensKind)}}); err != nil {
+		if err := m.store.Write(ctx, store.WriteBatch{Delete: []string{s.ref.key(recordKind), s.ref.key(tokensKind)}}); err != nil {
 			return nil, err
 		}
 		return nil, ErrNone
 	}
-	m.settleDoubt(s, now)
+	m.expirePendingClaims(s, now)
 	if m.opts.LoadTokens {
 		var ok bool
-		if s.Tokens, ok = m.openTokens(s.ref, l.tokens); !ok {
+		if s.Tokens, ok = m.openTokens(s.ref, l.Tokens); !ok {
 			return nil, ErrNone
 		}
 	}
 	return s, nil
 }
 
-func (s *Session) memberships() []membership {
-	ms := make([]membership, len(s.indexes))
+func (s *Session) memberships() []store.Membership {
+	ms := make([]store.Membership, len(s.indexes))
 	for i, index := range s.indexes {
 		ms[i] = s.membership(index)
 	}
 	return ms
 }
 
-func (s *Session) membership(index string) membership {
-	return membership{s.ref.scope.prefix + index, s.ref.member}
+func (s *Session) membership(index string) store.Membership {
+	return store.Membership{Index: s.ref.scope.prefix + index, Member: s.ref.member}
 }
 
 // discard removes a session that ends for another reason than a logout.
 func (m *Manager) discard(ctx context.Context, s *Session) error {
-	return m.remove(ctx, s, s.ref.key(stayKind))
+	return m.remove(ctx, s, s.ref.key(contextKind))
 }
 
 // lapse is discard for a session whose user may yet want to log out at the provider.
 func (m *Manager) lapse(ctx context.Context, s *Session) error { return m.remove(ctx, s) }
 
 func (m *Manager) remove(ctx context.Context, s *Session, moreKeys ...string) error {
-	return m.store.write(ctx, change{delete: append(moreKeys, s.ref.key(recordKind), s.ref.key(tokensKind)), leave: s.memberships()})
+	return m.store.Write(ctx, store.WriteBatch{Delete: append(moreKeys, s.ref.key(recordKind), s.ref.key(tokensKind)), Leave: s.memberships()})
 }

@@ -97,8 +97,8 @@ func TestMostRequestsCostOneReadAndNoWrite(t *testing.T) {
 }
 
 func TestRequestIsOneRoundTripToRedis(t *testing.T) {
-	store, trips := countingRedis(t)
-	s := newSite(t, store, withTokens)
+	db, trips := countingRedis(t)
+	s := newSite(t, db, withTokens)
 	sessions := []*Session{s.login("ann", "1"), s.login("bob", ""), s.login("cy", "3")}
 	trips.Store(0)
 	must(s.admit(sessions[0]))

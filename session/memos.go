@@ -3,6 +3,8 @@ package session
 import (
 	"context"
 	"time"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 // Memo names a value that another package keeps in the store, encrypted and with an end.
@@ -14,18 +16,18 @@ type Memo struct {
 }
 
 func (m *Manager) memoKey(memo Memo) string {
-	return m.scopes[memo.Provider].key(memoKind, memo.Topic+":"+hash(memo.Name))
+	return m.scopes[memo.Provider].key(memoKind, memo.Topic+":"+store.Hash(memo.Name))
 }
 
 // PutMemo stores value for ttl.
 func (m *Manager) PutMemo(ctx context.Context, memo Memo, value []byte, ttl time.Duration) error {
-	_, err := m.putSealed(ctx, m.memoKey(memo), value, ttl, always)
+	_, err := m.putSealed(ctx, m.memoKey(memo), value, ttl, store.Always)
 	return err
 }
 
 // RenewMemo is PutMemo for a memo that is still there.
 func (m *Manager) RenewMemo(ctx context.Context, memo Memo, value []byte, ttl time.Duration) error {
-	_, err := m.putSealed(ctx, m.memoKey(memo), value, ttl, ifPresent)
+	_, err := m.putSealed(ctx, m.memoKey(memo), value, ttl, store.IfPresent)
 	return err
 }
 
@@ -36,7 +38,7 @@ func (m *Manager) UserOf(provider, subject string) string {
 
 // ClaimMemo stores a memo unless there is one, and reports whether it did.
 func (m *Manager) ClaimMemo(ctx context.Context, memo Memo, value []byte, ttl time.Duration) (bool, error) {
-	return m.putSealed(ctx, m.memoKey(memo), value, ttl, ifAbsent)
+	return m.putSealed(ctx, m.memoKey(memo), value, ttl, store.IfAbsent)
 }
 
 // GetMemo returns nil for a memo that is missing or does not open.
@@ -47,7 +49,7 @@ func (m *Manager) GetMemo(ctx context.Context, memo Memo) ([]byte, error) {
 // TakeMemo is GetMemo, and deletes the memo. Of several callers, one gets it.
 func (m *Manager) TakeMemo(ctx context.Context, memo Memo) ([]byte, error) {
 	key := m.memoKey(memo)
-	values, err := m.store.take(ctx, key)
+	values, err := m.store.Take(ctx, key)
 	if err != nil {
 		return nil, err
 	}

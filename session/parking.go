@@ -5,6 +5,8 @@ import (
 	"math/rand/v2"
 	"strconv"
 	"strings"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 // Anyone can start a login, so long return addresses share a fixed number of slots.
@@ -18,8 +20,8 @@ const (
 func (m *Manager) Park(ctx context.Context, provider, text string) (string, error) {
 	for range parkingTries {
 		slot := strconv.Itoa(rand.IntN(parkingSlots))
-		ticket := slot + "." + randomID()
-		parked, err := m.putSealed(ctx, m.scopes[provider].key(parkedKind, slot), []byte(ticket+" "+text), LoginWindow, ifAbsent)
+		ticket := slot + "." + store.RandomID()
+		parked, err := m.putSealed(ctx, m.scopes[provider].key(parkedKind, slot), []byte(ticket+" "+text), LoginWindow, store.IfAbsent)
 		if err != nil {
 			return "", err
 		}
@@ -39,6 +41,6 @@ func (m *Manager) Unpark(ctx context.Context, provider, ticket string) (string, 
 	if !ours {
 		return "", err
 	}
-	_, err = m.store.take(ctx, key)
+	_, err = m.store.Take(ctx, key)
 	return text, err
 }

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/instant"
 )
 
 // Each session has its own share of the recheck interval after which it is asked about, so
@@ -18,7 +20,7 @@ const (
 )
 
 // confirmedAt is when the provider last said yes.
-func (s *Session) confirmedAt() time.Time { return later(s.schedule.confirmed, s.Created) }
+func (s *Session) confirmedAt() time.Time { return instant.Later(s.schedule.confirmed, s.Created) }
 
 // canAsk reports whether there is a token to ask the provider with.
 func (s *Session) canAsk(now time.Time) bool {

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/claims"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/instant"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 // A record is this version, seven times in Unix microseconds (0 for none) and a count
@@ -21,7 +23,7 @@ const (
 
 func (s *Session) extensionTimes() [7]*time.Time {
 	c := &s.schedule
-	return [...]*time.Time{&c.confirmed, &c.accessEnds, &c.idEnds, &c.doubt.since, &c.again, &c.askUntil, &c.userInfoDue}
+	return [...]*time.Time{&c.confirmed, &c.accessEnds, &c.idEnds, &c.pendingClaims.since, &c.again, &c.askUntil, &c.userInfoDue}
 }
 
 func (s *Session) times() [7]*time.Time {
@@ -35,7 +37,7 @@ func encodeRecord(s *Session) []byte {
 	times, more := s.times(), s.extensionTimes()
 	out := binary.AppendVarint(appendTimes([]byte{recordVersion}, times[:]), s.schedule.failures)
 	out = appendStrings(out, s.Subject, s.SID, s.ACR, s.Binding, strings.Join(s.indexes, ""), string(s.Claims))
-	return appendStrings(appendTimes(append(out, extensionVersion), more[:]), string(s.schedule.doubt.claims))
+	return appendStrings(appendTimes(append(out, extensionVersion), more[:]), string(s.schedule.pendingClaims.claims))
 }
 
 func appendTimes(out []byte, times []*time.Time) []byte {
@@ -71,7 +73,7 @@ func decodeRecord(data []byte) (*Session, bool) {
 	if in.at < len(data) && data[in.at] == extensionVersion {
 		in.at++
 		in.times(more[:])
-		s.schedule.doubt.claims = claims.Set(in.string())
+		s.schedule.pendingClaims.claims = claims.Set(in.string())
 	}
 	return s, ok && !in.short
 }
@@ -95,7 +97,7 @@ func (r *recordReader) number() int64 {
 
 func (r *recordReader) times(into []*time.Time) {
 	for _, t := range into {
-		*t = fromMicros(r.number())
+		*t = instant.FromMicros(r.number())
 	}
 }
 
@@ -109,17 +111,17 @@ func (r *recordReader) string() string {
 	return r.text[r.at-int(size) : r.at]
 }
 
-func (m *Manager) putSealed(ctx context.Context, key string, plain []byte, ttl time.Duration, when condition) (bool, error) {
-	return m.store.put(ctx, key, m.box.Seal(plain, []byte(key)), ttl, when)
+func (m *Manager) putSealed(ctx context.Context, key string, plain []byte, ttl time.Duration, when store.Condition) (bool, error) {
+	return m.store.Put(ctx, key, m.box.Seal(plain, []byte(key)), ttl, when)
 }
 
 // get returns nil for a missing key.
 func (m *Manager) get(ctx context.Context, key string) ([]byte, error) {
-	a, err := m.store.ask(ctx, question{keys: []string{key}})
+	a, err := m.store.Ask(ctx, store.ReadBatch{Keys: []string{key}})
 	if err != nil {
 		return nil, err
 	}
-	return a.values[0], nil
+	return a.Values[0], nil
 }
 
 // getSealed returns nil for a value that is missing or does not open.
@@ -129,7 +131,7 @@ func (m *Manager) getSealed(ctx context.Context, key string) ([]byte, error) {
 	return plain, err
 }
 
-func (m *Manager) writeTokens(ctx context.Context, s *Session, tokens Tokens, when condition) error {
+func (m *Manager) writeTokens(ctx context.Context, s *Session, tokens Tokens, when store.Condition) error {
 	plain, err := json.Marshal(tokens)
 	if err != nil {
 		return err
@@ -138,7 +140,7 @@ func (m *Manager) writeTokens(ctx context.Context, s *Session, tokens Tokens, wh
 }
 
 // writePart with ifPresent returns ErrNone for a session that has gone, and creates nothing.
-func (m *Manager) writePart(ctx context.Context, s *Session, kind string, plain []byte, when condition) error {
+func (m *Manager) writePart(ctx context.Context, s *Session, kind string, plain []byte, when store.Condition) error {
 	stored, err := m.putSealed(ctx, s.ref.key(kind), plain, s.IdleDeadline.Sub(m.now()), when)
 	if err == nil && !stored {
 		return ErrNone

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 )
 
@@ -42,7 +43,7 @@ const (
 func (m *Manager) keepFresh(ctx context.Context, s *Session, now time.Time) (*Session, error) {
 	if !reached(m.nextAsk(s, now), now) {
 		m.askAhead(s, now)
-	} else if done, wait := m.startAsking(s.ref), m.patience(s, now); wait > 0 {
+	} else if done, wait := m.startAsking(s.ref), m.refreshWait(s, now); wait > 0 {
 		select {
 		case <-done:
 		case <-time.After(wait):
@@ -57,15 +58,15 @@ func (m *Manager) keepFresh(ctx context.Context, s *Session, now time.Time) (*Se
 			return nil, ctx.Err()
 		}
 	}
-	if err := m.fitness(s, now); err != nil {
+	if err := m.checkUsable(s, now); err != nil {
 		return nil, err
 	}
 	return s, nil
 }
 
-func (m *Manager) patience(s *Session, now time.Time) time.Duration {
+func (m *Manager) refreshWait(s *Session, now time.Time) time.Duration {
 	switch {
-	case m.fitness(s, now) != nil:
+	case m.checkUsable(s, now) != nil:
 		return longWait
 	case s.IsFailing():
 		return 0
@@ -86,7 +87,7 @@ func (m *Manager) refreshOnce(r ref) { m.askOnce(r, time.Time{}) }
 // if that is due, or if the last answer is not newer than since, and unless another replica
 // does. No request's context reaches it, as a rotated token must be saved whoever hangs up.
 func (m *Manager) askOnce(r ref, since time.Time) {
-	ctx, holder := context.Background(), randomID()
+	ctx, holder := context.Background(), store.RandomID()
 	var orphan Tokens
 	locked, err := m.lock(ctx, r, holder)
 	if locked {
@@ -104,7 +105,7 @@ func (m *Manager) askOnce(r ref, since time.Time) {
 
 func (m *Manager) lock(ctx context.Context, r ref, holder string) (bool, error) {
 	for giveUp := time.After(lockTTL); ; {
-		locked, err := m.store.put(ctx, r.key(lockKind), []byte(holder), lockTTL, ifAbsent)
+		locked, err := m.store.Put(ctx, r.key(lockKind), []byte(holder), lockTTL, store.IfAbsent)
 		if locked || err != nil {
 			return locked, err
 		}
@@ -121,7 +122,7 @@ func (m *Manager) lock(ctx context.Context, r ref, holder string) (bool, error) 
 // unlock returns what the lock held. It outlasts a short fault; after that the lock expires.
 func (m *Manager) unlock(ctx context.Context, r ref, holder string) string {
 	for giveUp := time.After(saveTimeout); ; {
-		had, err := m.store.release(ctx, r.key(lockKind), holder)
+		had, err := m.store.Release(ctx, r.key(lockKind), holder)
 		if err == nil {
 			return had
 		}
@@ -154,7 +155,7 @@ func (m *Manager) ask(ctx context.Context, r ref, since time.Time) (orphan Token
 		return Tokens{}, err
 	}
 
-	old := Grant{Subject: s.Subject, SID: s.SID, Claims: s.Claims, SureClaims: c.doubt.claims, Tokens: tokens}
+	old := Grant{Subject: s.Subject, SID: s.SID, Claims: s.Claims, SureClaims: c.pendingClaims.claims, Tokens: tokens}
 	old.UserInfoIsRecent = !signalled && now.Before(c.userInfoDue)
 	grant, err := m.askProvider(ctx, s, old, confirm)
 	if errors.Is(err, ErrRefused) {
@@ -230,16 +231,16 @@ func (m *Manager) takeAnswer(s *Session, old, grant Grant, err error, confirm bo
 // saveRefresh starts with the tokens, which cannot be had again, and ends with the record,
 // which says when they are due. It returns ErrNone for a session that is over.
 func (m *Manager) saveRefresh(ctx context.Context, s *Session, tokens Tokens, sid string) error {
-	if err := m.writeTokens(ctx, s, tokens, ifPresent); err != nil {
+	if err := m.writeTokens(ctx, s, tokens, store.IfPresent); err != nil {
 		return err
 	}
 	if err := m.followSID(ctx, s, sid); err != nil {
 		return err
 	}
-	if err := m.writeStay(ctx, s, tokens, ifPresent); err != nil {
+	if err := m.writeLogoutContext(ctx, s, tokens, store.IfPresent); err != nil {
 		return err
 	}
-	if err := m.writePart(ctx, s, recordKind, encodeRecord(s), ifPresent); err != nil {
+	if err := m.writePart(ctx, s, recordKind, encodeRecord(s), store.IfPresent); err != nil {
 		return err
 	}
 	if err := m.joinByEmail(ctx, s); err != nil {

@@ -6,13 +6,14 @@ import (
 	"testing"
 	"time"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store/redisstore"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/testenv"
 )
 
 // BenchmarkEveryone lists and ends 100,000 sessions, with no provider and no output.
 func BenchmarkEveryone(b *testing.B) {
 	const stored, workers = 100_000, 16
-	s := newSite(b, openRedis(b, RedisOptions{Addrs: []string{testenv.StartRedis(b, "--save", "").Addr}}))
+	s := newSite(b, openRedis(b, redisstore.Options{Addrs: []string{testenv.StartRedis(b, "--save", "").Addr}}))
 	login := s.begin("", "")
 	var filling sync.WaitGroup
 	for worker := range workers {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/claims"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/instant"
 )
 
 const (
@@ -33,12 +34,12 @@ type schedule struct {
 	// askUntil is how long the access token can stand in for a refresh token that is missing.
 	askUntil time.Time
 	// userInfoDue is when a refresh must ask UserInfo again.
-	userInfoDue time.Time
-	doubt       doubt
+	userInfoDue   time.Time
+	pendingClaims pendingClaims
 }
 
-// doubt is a UserInfo endpoint that has not answered. It is zero while it does.
-type doubt struct {
+// pendingClaims is a UserInfo endpoint that has not answered. It is zero while it does.
+type pendingClaims struct {
 	since time.Time
 	// claims hold once the grace period is over.
 	claims claims.Set
@@ -46,7 +47,7 @@ type doubt struct {
 
 // newSchedule follows a login, or a refresh of a session with the schedule old.
 func (m *Manager) newSchedule(old schedule, grant Grant, now time.Time) schedule {
-	s := schedule{confirmed: now, accessEnds: old.accessEnds, userInfoDue: old.userInfoDue, doubt: old.doubt}
+	s := schedule{confirmed: now, accessEnds: old.accessEnds, userInfoDue: old.userInfoDue, pendingClaims: old.pendingClaims}
 	if grant.Tokens.Access != "" {
 		s.accessEnds = safeEnd(now, expiryOf(grant.Tokens.Access))
 		if grant.AccessLifetime > 0 {
@@ -68,11 +69,11 @@ func (m *Manager) newSchedule(old schedule, grant Grant, now time.Time) schedule
 	}
 	if grant.RefreshLifetime > 0 {
 		// Only a request starts a refresh, so a user gets half of the token's life to make one.
-		s.due = earlier(s.due, now.Add(grant.RefreshLifetime/2))
+		s.due = instant.Earlier(s.due, now.Add(grant.RefreshLifetime/2))
 	}
 	// If no refresh brings a new ID token, the tries come closer together until it has expired.
 	if m.opts.PassIDToken && idExpires.After(now) {
-		s.due = earlier(s.due, now.Add(idExpires.Sub(now)*3/4))
+		s.due = instant.Earlier(s.due, now.Add(idExpires.Sub(now)*3/4))
 	}
 	return s
 }
@@ -110,17 +111,17 @@ func (s schedule) afterAnswer(grant Grant, now time.Time) schedule {
 		s.askUntil = cmp.Or(s.accessEnds, now.AddDate(1, 0, 0))
 	}
 	if grant.SureClaims == "" {
-		s.doubt, s.again = doubt{}, time.Time{}
+		s.pendingClaims, s.again = pendingClaims{}, time.Time{}
 		return s
 	}
-	s.doubt = doubt{since: cmp.Or(s.doubt.since, now), claims: grant.SureClaims}
-	s.again = now.Add(min(max(now.Sub(s.doubt.since)/2, time.Second), maxUserInfoBackoff))
+	s.pendingClaims = pendingClaims{since: cmp.Or(s.pendingClaims.since, now), claims: grant.SureClaims}
+	s.again = now.Add(min(max(now.Sub(s.pendingClaims.since)/2, time.Second), maxUserInfoBackoff))
 	return s
 }
 
-// settleDoubt drops what UserInfo has not confirmed within the grace period.
-func (m *Manager) settleDoubt(s *Session, now time.Time) {
-	switch d := s.schedule.doubt; {
+// expirePendingClaims drops what UserInfo has not confirmed within the grace period.
+func (m *Manager) expirePendingClaims(s *Session, now time.Time) {
+	switch d := s.schedule.pendingClaims; {
 	case d.since.IsZero():
 	case now.Sub(d.since) > m.opts.RefreshGrace:
 		s.Claims = d.claims
@@ -149,11 +150,11 @@ func (m *Manager) isStale(s *Session, now time.Time) bool {
 		return false
 	}
 	goodUntil := soonest(s.schedule.accessExpires, m.confirmationEnds(s, now))
-	return s.canAsk(now) && now.Sub(later(s.schedule.failingSince, goodUntil)) > m.opts.RefreshGrace
+	return s.canAsk(now) && now.Sub(instant.Later(s.schedule.failingSince, goodUntil)) > m.opts.RefreshGrace
 }
 
-// fitness is nil, ErrStale or ErrTokenExpired.
-func (m *Manager) fitness(s *Session, now time.Time) error {
+// checkUsable is nil, ErrStale or ErrTokenExpired.
+func (m *Manager) checkUsable(s *Session, now time.Time) error {
 	switch expired := m.passesExpiredToken(s, now); {
 	case m.isStale(s, now) || expired && s.IsFailing():
 		return ErrStale
@@ -165,4 +166,4 @@ func (m *Manager) fitness(s *Session, now time.Time) error {
 }
 
 // NeedsLogin reports a session that lives, but that Admit would refuse as things stand.
-func (m *Manager) NeedsLogin(s *Session) bool { return m.fitness(s, m.now()) != nil }
+func (m *Manager) NeedsLogin(s *Session) bool { return m.checkUsable(s, m.now()) != nil }

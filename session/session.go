@@ -10,6 +10,7 @@ import (
 	"github.com/oidc-sidecar/oidc-sidecar/internal/claims"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/recent"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/seal"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 )
 
@@ -111,7 +112,7 @@ type Provider struct {
 
 // Options configures a Manager.
 type Options struct {
-	Store     Store
+	Store     store.Store
 	KeyPrefix string
 	// Keys seal records and cookies. The first key encrypts. All keys decrypt.
 	Keys []string
@@ -142,7 +143,7 @@ type Options struct {
 // replica that shares its store sees a logout at once.
 type Manager struct {
 	opts         Options
-	store        Store
+	store        store.Store
 	now          func() time.Time
 	scopes       map[string]*scope // by provider name
 	keys         *seal.Ring
@@ -173,7 +174,7 @@ func NewManager(opts Options) *Manager {
 		tasks:   newTasks(),
 	}
 	if m.store != nil {
-		m.store.useKeyPrefix(opts.KeyPrefix)
+		m.store.UseKeyPrefix(opts.KeyPrefix)
 	}
 	if m.now == nil {
 		m.now = time.Now

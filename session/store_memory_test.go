@@ -5,18 +5,20 @@ import (
 	"strconv"
 	"testing"
 	"time"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 func TestFullMemoryStoreRefusesOnlyLogins(t *testing.T) {
 	const limit = 20_000
-	var store *memoryStore
-	s := newSite(t, nil, func(o *Options) { store = newMemoryStore(o.Now, limit); o.Store = store })
+	var db *store.Memory
+	s := newSite(t, nil, func(o *Options) { db = store.NewMemory(o.Now, limit); o.Store = db })
 	fill := func() (sessions []*Session) {
-		for i := range limit / entryOverhead {
-			login := s.begin(strconv.Itoa(i), randomID())
+		for i := range limit / 100 {
+			login := s.begin(strconv.Itoa(i), store.RandomID())
 			refreshable("r")(&login)
 			session, err := s.Create(bg, login)
-			if errors.Is(err, errMemoryFull) {
+			if errors.Is(err, store.ErrMemoryFull) {
 				return sessions
 			}
 			noError(t, err)
@@ -35,24 +37,20 @@ func TestFullMemoryStoreRefusesOnlyLogins(t *testing.T) {
 
 	s.clock.skip(lifetime + time.Hour)
 	equal(t, "sessions that fit after expiry", len(fill()), len(sessions))
-	size := 0
-	for _, e := range store.entries {
-		size += e.size()
-	}
-	equal(t, "the size accounted for", store.size, size)
+	equal(t, "the size accounted for", db.Size(), db.Snapshot().Size())
 }
 
 func TestMemoryStoreStaysWithinTwiceItsLimit(t *testing.T) {
 	const limit = 20_000
-	store := newMemoryStore(time.Now, limit)
-	s := newSite(t, store)
+	db := store.NewMemory(time.Now, limit)
+	s := newSite(t, db)
 	refused := 0
 	for i := range 1000 {
-		if errors.Is(s.Remember(bg, "a", strconv.Itoa(i), soon), errMemoryFull) {
+		if errors.Is(s.Remember(bg, "a", strconv.Itoa(i), soon), store.ErrMemoryFull) {
 			refused++
 		}
 	}
-	if refused == 0 || store.size > 2*limit+2*entryOverhead {
-		t.Errorf("%d writes were refused and the size is %d", refused, store.size)
+	if refused == 0 || db.Size() > 2*limit+500 {
+		t.Errorf("%d writes were refused and the size is %d", refused, db.Size())
 	}
 }

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/claims"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store/redisstore"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/testenv"
 )
 
@@ -63,7 +65,7 @@ func TestOutageIsAFaultAndSignsNobodyOut(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			server := testenv.StartRedis(t)
-			s := newSite(t, openRedis(t, RedisOptions{Addrs: []string{server.Addr}}), withBearer)
+			s := newSite(t, openRedis(t, redisstore.Options{Addrs: []string{server.Addr}}), withBearer)
 			kept, leaving := s.login("ann", "1"), s.login("bob", "2")
 			outage.begin(server)
 			s.wantPromptFaults(kept, leaving)
@@ -83,7 +85,7 @@ func TestStallBeforeTheFirstConnection(t *testing.T) {
 	}
 	session := newSite(t, nil).login("ann", "1")
 	var kinds sync.WaitGroup
-	for name, opts := range map[string]RedisOptions{
+	for name, opts := range map[string]redisstore.Options{
 		"tls":      {Addrs: addrs[:1], TLS: &tls.Config{}},
 		"sentinel": {Addrs: addrs, SentinelMaster: "main"},
 		"cluster":  {Addrs: addrs, Cluster: true, WaitForReplicas: 1},
@@ -98,20 +100,20 @@ func TestStallBeforeTheFirstConnection(t *testing.T) {
 func TestFailoverCanUndoALogoutThatNoReplicaConfirmed(t *testing.T) {
 	t.Parallel()
 	primary, replica := startPair(t)
-	s := newSite(t, openRedis(t, RedisOptions{Addrs: []string{primary.Addr}}))
+	s := newSite(t, openRedis(t, redisstore.Options{Addrs: []string{primary.Addr}}))
 	session := s.login("ann", "1")
 	awaitReplica(t, primary)
 	noError(t, rawClient(t, replica.Addr).Do(bg, "REPLICAOF", "NO", "ONE").Err())
 	s.end(Selector{SID: "1"}, Cause{})
 	s.wantEnded(session)
-	newSite(t, openRedis(t, RedisOptions{Addrs: []string{replica.Addr}})).wantAlive(session)
+	newSite(t, openRedis(t, redisstore.Options{Addrs: []string{replica.Addr}})).wantAlive(session)
 }
 
 func TestClosedStoreIsAFault(t *testing.T) {
-	store := openRedis(t, RedisOptions{Addrs: []string{testenv.StartRedis(t).Addr}})
-	s := newSite(t, store)
+	db := openRedis(t, redisstore.Options{Addrs: []string{testenv.StartRedis(t).Addr}})
+	s := newSite(t, db)
 	session := s.login("ann", "1")
-	noError(t, store.Close())
+	noError(t, db.Close())
 	_, err := s.reload(session)
 	wantFault(t, "Load", err)
 	wantFault(t, "Check", s.Check(bg, []*Session{session, session})[0])
@@ -119,10 +121,10 @@ func TestClosedStoreIsAFault(t *testing.T) {
 
 func TestOneLookupsFaultSparesTheOthers(t *testing.T) {
 	server := testenv.StartRedis(t)
-	s := newSite(t, openRedis(t, RedisOptions{Addrs: []string{server.Addr}}))
+	s := newSite(t, openRedis(t, redisstore.Options{Addrs: []string{server.Addr}}))
 	ended, broken, alive := s.login("ann", "1"), s.login("bob", "2"), s.login("cy", "3")
 	s.end(Selector{SID: "1"}, Cause{})
-	noError(t, rawClient(t, server.Addr).Set(bg, broken.memberships()[1].index, "not an index", time.Hour).Err())
+	noError(t, rawClient(t, server.Addr).Set(bg, broken.memberships()[1].Index, "not an index", time.Hour).Err())
 
 	results := s.Check(bg, []*Session{ended, broken, alive, ended})
 	wantFault(t, "the session with a broken index", results[1])
@@ -134,7 +136,7 @@ func TestOneLookupsFaultSparesTheOthers(t *testing.T) {
 func TestLogoutFailsUntilReplicasConfirm(t *testing.T) {
 	t.Parallel()
 	primary, replica := startPair(t)
-	s := newSite(t, openRedis(t, RedisOptions{Addrs: []string{primary.Addr}, WaitForReplicas: 1}))
+	s := newSite(t, openRedis(t, redisstore.Options{Addrs: []string{primary.Addr}, WaitForReplicas: 1}))
 	bySID, byCookie := s.login("ann", "1"), s.login("bob", "2")
 	logouts := func() []error {
 		_, err := s.End(bg, Selector{Provider: "a", SID: "1"}, Cause{})
@@ -144,7 +146,7 @@ func TestLogoutFailsUntilReplicasConfirm(t *testing.T) {
 	replica.Pause()
 	for try := range 2 { // the second finds nothing left to remove
 		for _, err := range logouts() {
-			if !errors.Is(err, errUnconfirmed) || !strings.Contains(err.Error(), "redis.wait_for_replicas") {
+			if !errors.Is(err, store.ErrUnconfirmed) || !strings.Contains(err.Error(), "redis.wait_for_replicas") {
 				t.Errorf("try %d gave %v", try, err)
 			}
 		}
@@ -156,7 +158,7 @@ func TestLogoutFailsUntilReplicasConfirm(t *testing.T) {
 	testenv.Eventually(t, "the logouts to be confirmed", func() error { return errors.Join(logouts()...) })
 	primary.Kill()
 	noError(t, rawClient(t, replica.Addr).Do(bg, "REPLICAOF", "NO", "ONE").Err())
-	promoted := newSite(t, openRedis(t, RedisOptions{Addrs: []string{replica.Addr}}))
+	promoted := newSite(t, openRedis(t, redisstore.Options{Addrs: []string{replica.Addr}}))
 	promoted.wantEnded(bySID, byCookie)
 	promoted.wantAlive(kept)
 }
@@ -164,7 +166,7 @@ func TestLogoutFailsUntilReplicasConfirm(t *testing.T) {
 func TestFullRedisRefusesLoginsButNotLogouts(t *testing.T) {
 	server := testenv.StartRedis(t)
 	admin := rawClient(t, server.Addr)
-	s := newSite(t, openRedis(t, RedisOptions{Addrs: []string{server.Addr}}), withBearer)
+	s := newSite(t, openRedis(t, redisstore.Options{Addrs: []string{server.Addr}}), withBearer)
 	bySID, bySelf, kept := s.login("ann", "1"), s.login("bob", ""), s.login("cy", "3")
 	noError(t, admin.ConfigSet(bg, "maxmemory", "1").Err())
 
@@ -189,7 +191,7 @@ func TestFullRedisRefusesLoginsButNotLogouts(t *testing.T) {
 func TestRedisHoldsNothingReadableOrLasting(t *testing.T) {
 	server := testenv.StartRedis(t)
 	admin := rawClient(t, server.Addr)
-	s := newSite(t, openRedis(t, RedisOptions{Addrs: []string{server.Addr}}), withBearer)
+	s := newSite(t, openRedis(t, redisstore.Options{Addrs: []string{server.Addr}}), withBearer)
 	s.refresh = func(old Grant) (Grant, error) { old.SID = "SECRET-new-sid"; return rotate(old) }
 	session := s.login("SECRET-sub", "", refreshable("SECRET-refresh"), func(l *Login) {
 		l.Claims, l.ACR, l.SessionState, l.Browser = claims.Set(`{"email":"SECRET-email"}`), "SECRET-acr", "SECRET-state", "SECRET-browser"
@@ -229,9 +231,9 @@ func TestStrangersMarksAreBounded(t *testing.T) {
 		const workers, extra = 8, 200
 		for worker := range workers {
 			senders.Go(func() {
-				for i := worker; i < markLogSize+extra; i += workers {
+				for i := worker; i < store.TombstoneLogSize+extra; i += workers {
 					// A repeated mark sheds nothing from the log.
-					for range 1 + i/(markLogSize-workers) {
+					for range 1 + i/(store.TombstoneLogSize-workers) {
 						if _, err := s.End(bg, Selector{Provider: "a", SID: strconv.Itoa(i)}, Cause{Unverified: true}); err != nil {
 							t.Error(err)
 						}
@@ -241,8 +243,8 @@ func TestStrangersMarksAreBounded(t *testing.T) {
 		}
 		senders.Wait()
 
-		keys, logged := must(scanned(bg, s.store, testPrefix)), membersOf(s.store, sc.markLog(loginMarks))
-		if len(keys) > markLogSize+1 || len(logged) > markLogSize {
+		keys, logged := must(scanned(bg, s.store, testPrefix)), membersOf(s.store, sc.tombstoneLog(loginTombstones))
+		if len(keys) > store.TombstoneLogSize+1 || len(logged) > store.TombstoneLogSize {
 			t.Errorf("strangers left %d keys and a log of %d", len(keys), len(logged))
 		}
 		if _, err := s.Create(bg, overtaken); !errors.Is(err, ErrOvertaken) {

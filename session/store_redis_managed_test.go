@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store/redisstore"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/testenv"
 )
 
@@ -18,12 +20,12 @@ func TestRenewedPasswordIsUsedOnceRedisAcceptsIt(t *testing.T) {
 	setUser(t, admin, "on", ">PASSWORD", "~*", "+@all")
 	var file atomic.Value
 	file.Store("PASSWORD")
-	s := newSite(t, openRedis(t, asUser(RedisOptions{Addrs: []string{server.Addr}, CurrentPassword: func() string { return file.Load().(string) }})))
+	s := newSite(t, openRedis(t, asUser(redisstore.Options{Addrs: []string{server.Addr}, CurrentPassword: func() string { return file.Load().(string) }})))
 	session := s.login("ann", "1")
 	disconnect := func() { noError(t, admin.ClientKillByFilter(bg, "USER", "oidc-sidecar").Err()) }
 
 	file.Store("renewed")
-	time.Sleep(2 * watchEvery)
+	time.Sleep(2 * redisstore.WatchEvery)
 	disconnect()
 	s.wantAlive(session)
 
@@ -40,7 +42,7 @@ func TestSentinelUser(t *testing.T) {
 		setUser(t, admin, "on", ">PASSWORD", "-@all", "+sentinel|get-master-addr-by-name", "+sentinel|sentinels")
 		noError(t, admin.ACLSetUser(bg, "default", "off").Err())
 	}
-	opts := RedisOptions{Addrs: set.Addrs, SentinelMaster: set.MasterName, SentinelPassword: "PASSWORD"}
+	opts := redisstore.Options{Addrs: set.Addrs, SentinelMaster: set.MasterName, SentinelPassword: "PASSWORD"}
 	wantFault(t, "the default user", useEverything(t, openRedis(t, opts)))
 	opts.SentinelUsername = "oidc-sidecar"
 	noError(t, useEverything(t, openRedis(t, opts)))
@@ -53,20 +55,20 @@ func TestWatcherCountsOnEveryShardWithoutINFO(t *testing.T) {
 	for _, addr := range cluster.Addrs {
 		setUser(t, rawClient(t, addr), append(append(rules, forCluster...), "-info")...)
 	}
-	s := newSite(t, openRedis(t, asUser(RedisOptions{Addrs: cluster.Addrs[:1], Cluster: true})))
+	s := newSite(t, openRedis(t, asUser(redisstore.Options{Addrs: cluster.Addrs[:1], Cluster: true})))
 	s.login("ann", "1")
 	testenv.Eventually(t, "the counters", func() error {
-		if keys := must(scanned(bg, s.store, testPrefix+keyVersion+"watch:")); len(keys) != 3 {
+		if keys := must(scanned(bg, s.store, testPrefix+store.KeyVersion+"watch:")); len(keys) != 3 {
 			return fmt.Errorf("there are %q", keys)
 		}
 		return nil
 	})
-	time.Sleep(2 * watchEvery)
-	equal(t, "generation while nothing happens", s.store.status().generation, 0)
+	time.Sleep(2 * redisstore.WatchEvery)
+	equal(t, "generation while nothing happens", s.store.Status().Generation, 0)
 	cluster.KillPrimary() // the one node that is configured
 	cluster.WaitRecovered()
 	testenv.Eventually(t, "a new generation that works", func() error {
-		if s.store.status().generation == 0 {
+		if s.store.Status().Generation == 0 {
 			return errors.New("it is the same")
 		}
 		return useEverything(t, s.store)
@@ -77,7 +79,7 @@ func TestInspectFindsAServerWithoutWAIT(t *testing.T) {
 	t.Parallel()
 	addrs := []string{testenv.StartRedis(t, "--rename-command", "WAIT", "").Addr}
 	for replicas, refused := range []bool{false, true} {
-		health := must(newSite(t, openRedis(t, RedisOptions{Addrs: addrs, WaitForReplicas: replicas})).Inspect(bg))
+		health := must(newSite(t, openRedis(t, redisstore.Options{Addrs: addrs, WaitForReplicas: replicas})).Inspect(bg))
 		equal(t, "WAIT is refused", strings.Contains(health.WaitRefusal, "unknown command"), refused)
 	}
 }
@@ -88,7 +90,7 @@ func TestPersistenceWarning(t *testing.T) {
 	admin := rawClient(t, server.Addr)
 	rules, _ := documentedACL(t)
 	setUser(t, admin, rules...)
-	opts := RedisOptions{Addrs: []string{server.Addr}}
+	opts := redisstore.Options{Addrs: []string{server.Addr}}
 	free, confined := newSite(t, openRedis(t, opts)), newSite(t, openRedis(t, asUser(opts)))
 	want := func(s *site, part string) {
 		t.Helper()
@@ -100,7 +102,7 @@ func TestPersistenceWarning(t *testing.T) {
 	want(confined, "does not show whether")
 	noError(t, admin.BgSave(bg).Err())
 	testenv.Eventually(t, "the snapshot", func() error {
-		if infoFields(admin.Info(bg, "persistence").Val())["rdb_bgsave_in_progress"] != "0" {
+		if admin.InfoMap(bg, "persistence").Item("Persistence", "rdb_bgsave_in_progress") != "0" {
 			return errors.New("it is being written")
 		}
 		return nil

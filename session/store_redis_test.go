@@ -15,20 +15,21 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store/redisstore"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/testenv"
 )
 
 // useEverything makes each kind of store call, and returns the first fault.
-func useEverything(t *testing.T, store Store) error {
-	s := newSite(t, store, withBearer)
-	sub := randomID()
+func useEverything(t *testing.T, db store.Store) error {
+	s := newSite(t, db, withBearer)
+	sub := store.RandomID()
 	began, err := s.Begin(bg, "a")
 	if err != nil {
 		return err
@@ -39,7 +40,7 @@ func useEverything(t *testing.T, store Store) error {
 	}
 	_, inspectErr := s.Inspect(bg)
 	_, loadErr := s.reload(session)
-	extendErr := store.extend(bg, extension{[]string{session.ref.key(recordKind)}, time.Hour, session.memberships(), soon})
+	extendErr := db.Extend(bg, store.Extension{Keys: []string{session.ref.key(recordKind)}, TTL: time.Hour, Memberships: session.memberships(), Deadline: soon})
 	_, listErr := s.List(bg, Selector{Provider: "a", Everyone: true})
 	_, endErr := s.EndSession(bg, session, Cause{Revoke: true})
 	return errors.Join(inspectErr, loadErr, extendErr, listErr, endErr)
@@ -60,7 +61,7 @@ func setUser(t *testing.T, admin *redis.Client, rules ...string) {
 	noError(t, admin.ACLSetUser(bg, "oidc-sidecar", rules...).Err())
 }
 
-func asUser(opts RedisOptions) RedisOptions {
+func asUser(opts redisstore.Options) redisstore.Options {
 	opts.Username, opts.Password = "oidc-sidecar", "PASSWORD"
 	return opts
 }
@@ -79,8 +80,10 @@ func startPair(t *testing.T) (primary, replica *testenv.Redis) {
 }
 
 func awaitReplica(t *testing.T, primary *testenv.Redis) {
-	store := openRedis(t, RedisOptions{Addrs: []string{primary.Addr}, WaitForReplicas: 1})
-	testenv.Eventually(t, "the replica", func() error { return store.write(bg, change{leave: []membership{{index: "none"}}, confirm: true}) })
+	db := openRedis(t, redisstore.Options{Addrs: []string{primary.Addr}, WaitForReplicas: 1})
+	testenv.Eventually(t, "the replica", func() error {
+		return db.Write(bg, store.WriteBatch{Leave: []store.Membership{{Index: "none"}}, Confirm: true})
+	})
 }
 
 func TestDocumentedACLIsEnoughAndNoMore(t *testing.T) {
@@ -89,13 +92,13 @@ func TestDocumentedACLIsEnoughAndNoMore(t *testing.T) {
 	admin := rawClient(t, server.Addr)
 	rules, _ := documentedACL(t)
 	setUser(t, admin, rules...)
-	opts := asUser(RedisOptions{Addrs: []string{server.Addr}, DB: 1, WaitForReplicas: 1})
-	store := openRedis(t, opts)
-	runContract(t, store)
-	noError(t, useEverything(t, store))
+	opts := asUser(redisstore.Options{Addrs: []string{server.Addr}, DB: 1, WaitForReplicas: 1})
+	db := openRedis(t, opts)
+	runContract(t, db)
+	noError(t, useEverything(t, db))
 	wantNothingDenied(t, admin)
 
-	_, err := store.put(bg, "another-prefix:key", []byte("v"), time.Minute, always)
+	_, err := db.Put(bg, "another-prefix:key", []byte("v"), time.Minute, store.Always)
 	wantFault(t, "a write outside the prefix", err)
 
 	for _, rule := range rules {
@@ -119,9 +122,9 @@ func TestCluster(t *testing.T) {
 	for _, addr := range cluster.Addrs {
 		setUser(t, rawClient(t, addr), slices.Concat(rules, forCluster)...)
 	}
-	opts := asUser(RedisOptions{Addrs: cluster.Addrs[:1], Cluster: true})
-	store := openRedis(t, opts)
-	runContract(t, store)
+	opts := asUser(redisstore.Options{Addrs: cluster.Addrs[:1], Cluster: true})
+	db := openRedis(t, opts)
+	runContract(t, db)
 	opts.WaitForReplicas = 1
 	durable := openRedis(t, opts)
 	testenv.Eventually(t, "replicas to confirm", func() error { return useEverything(t, durable) })
@@ -133,8 +136,8 @@ func TestCluster(t *testing.T) {
 	equal(t, "replicas", must(s.Inspect(bg)).Replicas, 1)
 	var ended, kept []*Session
 	for i := range 20 {
-		ended = append(ended, s.login(strconv.Itoa(i), randomID()))
-		kept = append(kept, s.login(strconv.Itoa(i), randomID(), atProviderB, func(l *Login) { l.Began = must(s.Begin(bg, "b")) }))
+		ended = append(ended, s.login(strconv.Itoa(i), store.RandomID()))
+		kept = append(kept, s.login(strconv.Itoa(i), store.RandomID(), atProviderB, func(l *Login) { l.Began = must(s.Begin(bg, "b")) }))
 	}
 	sameItems(t, "ended", ids(s.end(Selector{Everyone: true}, Cause{})...), ids(ended...)...)
 
@@ -159,9 +162,9 @@ func TestCluster(t *testing.T) {
 func TestSentinel(t *testing.T) {
 	t.Parallel()
 	set := testenv.StartSentinel(t)
-	store := openRedis(t, RedisOptions{Addrs: set.Addrs, SentinelMaster: set.MasterName, WaitForReplicas: 1})
-	testenv.Eventually(t, "replicas to confirm", func() error { return useEverything(t, store) })
-	runContract(t, store)
+	db := openRedis(t, redisstore.Options{Addrs: set.Addrs, SentinelMaster: set.MasterName, WaitForReplicas: 1})
+	testenv.Eventually(t, "replicas to confirm", func() error { return useEverything(t, db) })
+	runContract(t, db)
 }
 
 func TestTLSWithPrivateCA(t *testing.T) {
@@ -179,7 +182,7 @@ func TestTLSWithPrivateCA(t *testing.T) {
 
 	roots := x509.NewCertPool()
 	roots.AddCert(source.Certificate())
-	opts := RedisOptions{Addrs: []string{"127.0.0.1:" + port}, Password: "secret", TLS: &tls.Config{RootCAs: roots}}
+	opts := redisstore.Options{Addrs: []string{"127.0.0.1:" + port}, Password: "secret", TLS: &tls.Config{RootCAs: roots}}
 	runContract(t, openRedis(t, opts))
 
 	opts.Password = "not the password"
@@ -194,13 +197,13 @@ func TestTLSWithPrivateCA(t *testing.T) {
 }
 
 func TestInspect(t *testing.T) {
-	equal(t, "health of the in-process store", must(newSite(t, nil).Inspect(bg)), Health{})
+	equal(t, "health of the in-process store", must(newSite(t, nil).Inspect(bg)), store.Health{})
 
 	server := testenv.StartRedis(t, "--maxmemory-policy", "allkeys-lru")
 	admin := rawClient(t, server.Addr)
-	s := newSite(t, openRedis(t, RedisOptions{Addrs: []string{server.Addr}, WaitForReplicas: 1}))
+	s := newSite(t, openRedis(t, redisstore.Options{Addrs: []string{server.Addr}, WaitForReplicas: 1}))
 	health := must(s.Inspect(bg))
-	if health.Version == "" || health.EvictionPolicy != "" || health.Replicas != 0 || health.ClockSkew.Abs() > redisTimeout {
+	if health.Version == "" || health.EvictionPolicy != "" || health.Replicas != 0 || health.ClockSkew.Abs() > 2*time.Second {
 		t.Errorf("health = %+v", health)
 	}
 	equal(t, "keys left", must(admin.DBSize(bg).Result()), 0)
@@ -224,43 +227,53 @@ func TestInspect(t *testing.T) {
 func TestRedisClientLogsAtDebugLevel(t *testing.T) {
 	var out bytes.Buffer
 	log := slog.New(slog.NewTextHandler(&out, &slog.HandlerOptions{Level: slog.LevelDebug}))
-	store := NewRedisStore(RedisOptions{Addrs: []string{testenv.FreeAddr(t)}, Telemetry: telemetry.New(log)})
-	_, err := store.ask(context.Background(), question{keys: []string{"key"}})
+	db := redisstore.New(redisstore.Options{Addrs: []string{testenv.FreeAddr(t)}, Telemetry: telemetry.New(log)})
+	_, err := db.Ask(context.Background(), store.ReadBatch{Keys: []string{"key"}})
 	wantFault(t, "a read from no server", err)
-	noError(t, store.Close())
-	redis.SetLogger(redisLogger{quiet.Log})
-	log.Info("end") // takes the handler's lock after any writer
+	noError(t, db.Close())
+	openRedis(t, redisstore.Options{Addrs: []string{testenv.FreeAddr(t)}}) // which takes the process's logger over
+	log.Info("end")                                                        // takes the handler's lock after any writer
 	if !strings.Contains(out.String(), `level=DEBUG msg="redis client"`) {
 		t.Errorf("the log is %q", out.String())
 	}
 }
 
-// countingRedis returns a store, and the number of its round trips.
-func countingRedis(t *testing.T) (Store, *atomic.Int64) {
-	store := openRedis(t, RedisOptions{Addrs: []string{testenv.StartRedis(t).Addr}})
-	counter := &tripCounter{}
-	store.(*redisStore).startWatch.Do(func() {}) // the watcher's round trips are no request's
-	store.(*redisStore).client().AddHook(counter)
-	return store, &counter.Int64
+// countingRedis returns a store, and the number of the round trips that its callers have caused.
+func countingRedis(t *testing.T) (store.Store, *tripCounter) {
+	recorder := telemetry.New(slog.New(slog.DiscardHandler))
+	db := redisstore.New(redisstore.Options{Addrs: []string{testenv.StartRedis(t).Addr}, Telemetry: recorder})
+	t.Cleanup(func() { _ = db.Close() })
+	return db, &tripCounter{recorder: recorder}
 }
 
-type tripCounter struct{ atomic.Int64 }
-
-func (c *tripCounter) DialHook(next redis.DialHook) redis.DialHook { return next }
-
-func (c *tripCounter) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
-	return func(ctx context.Context, cmd redis.Cmder) error { c.Add(1); return next(ctx, cmd) }
+type tripCounter struct {
+	recorder *telemetry.Recorder
+	offset   int64
 }
 
-func (c *tripCounter) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
-	return func(ctx context.Context, cmds []redis.Cmder) error { c.Add(1); return next(ctx, cmds) }
+func (c *tripCounter) Load() (trips int64) {
+	for _, family := range must(c.recorder.Registry.Gather()) {
+		for _, series := range family.GetMetric() {
+			if family.GetName() == "oidc_sidecar_store_duration_seconds" {
+				trips += int64(series.GetHistogram().GetSampleCount())
+			}
+		}
+	}
+	return trips + c.offset
+}
+
+func (c *tripCounter) Store(trips int64) { c.offset += trips - c.Load() }
+
+func (c *tripCounter) Swap(trips int64) int64 {
+	defer c.Store(trips)
+	return c.Load()
 }
 
 func TestScanTurnsPages(t *testing.T) {
 	t.Parallel()
 	server := testenv.StartRedis(t)
-	const keys = 2*scanPage + 500
+	const keys = 2*store.ScanPage + 500
 	fill := `for i = 1, ARGV[1] do redis.call('SET', 'key:' .. i, '') end return 1`
 	noError(t, rawClient(t, server.Addr).Eval(bg, fill, nil, keys).Err())
-	equal(t, "keys", len(must(scanned(bg, openRedis(t, RedisOptions{Addrs: []string{server.Addr}}), "key:"))), keys)
+	equal(t, "keys", len(must(scanned(bg, openRedis(t, redisstore.Options{Addrs: []string{server.Addr}}), "key:"))), keys)
 }

@@ -10,6 +10,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store/redisstore"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/testenv"
 )
 
@@ -36,12 +38,12 @@ func (s *site) await(what string, session *Session, want error) {
 func TestWatcherHasLogoutsWrittenAgainAfterARestart(t *testing.T) {
 	withAndWithoutINFO(t, func(t *testing.T, args ...string) {
 		server := testenv.StartRedis(t, args...)
-		s := newSite(t, openRedis(t, RedisOptions{Addrs: []string{server.Addr}}))
+		s := newSite(t, openRedis(t, redisstore.Options{Addrs: []string{server.Addr}}))
 		ended, kept := s.login("ann", "1"), s.login("bob", "2")
 		noError(t, rawClient(t, server.Addr).Save(bg).Err())
 		s.end(Selector{SID: "1"}, Cause{})
-		time.Sleep(3 * watchEvery)
-		equal(t, "generation while nothing happens", s.store.status().generation, 0)
+		time.Sleep(3 * redisstore.WatchEvery)
+		equal(t, "generation while nothing happens", s.store.Status().Generation, 0)
 
 		server.Kill()
 		server.Start()
@@ -54,15 +56,15 @@ func TestWatcherStopsReadsFromAReplica(t *testing.T) {
 	withAndWithoutINFO(t, func(t *testing.T, args ...string) {
 		server := testenv.StartRedis(t, args...)
 		admin := rawClient(t, server.Addr)
-		s := newSite(t, openRedis(t, RedisOptions{Addrs: []string{server.Addr}}))
+		s := newSite(t, openRedis(t, redisstore.Options{Addrs: []string{server.Addr}}))
 		session := s.login("ann", "1")
 		noError(t, admin.Do(bg, "REPLICAOF", "127.0.0.1", testenv.FreePort(t)).Err())
-		s.await("reads to fail", session, errDemoted)
-		before := s.store.status().generation
+		s.await("reads to fail", session, redisstore.ErrDemoted)
+		before := s.store.Status().Generation
 		noError(t, admin.Do(bg, "REPLICAOF", "NO", "ONE").Err())
 		s.await("reads to work", session, nil)
 		testenv.Eventually(t, "a new generation", func() error {
-			if s.store.status().generation == before {
+			if s.store.Status().Generation == before {
 				return errors.New("it is the same")
 			}
 			return nil
@@ -74,20 +76,20 @@ func TestWatcherSparesAStoreThatIsNeverUsed(t *testing.T) {
 	t.Parallel()
 	server := testenv.StartRedis(t)
 	admin := rawClient(t, server.Addr)
-	connections := func() string { return infoFields(must(admin.Info(bg, "stats").Result()))["total_connections_received"] }
+	connections := func() string { return admin.InfoMap(bg, "stats").Item("Stats", "total_connections_received") }
 	before := connections()
-	newSite(t, openRedis(t, RedisOptions{Addrs: []string{server.Addr}})).store.status()
-	time.Sleep(2 * watchEvery)
+	newSite(t, openRedis(t, redisstore.Options{Addrs: []string{server.Addr}})).store.Status()
+	time.Sleep(time.Second)
 	equal(t, "connections", connections(), before)
 }
 
 func TestWatcherFollowsAPlannedSentinelFailover(t *testing.T) {
 	t.Parallel()
 	set := testenv.StartSentinel(t)
-	s := newSite(t, openRedis(t, RedisOptions{Addrs: set.Addrs[:1], SentinelMaster: set.MasterName}))
+	s := newSite(t, openRedis(t, redisstore.Options{Addrs: set.Addrs[:1], SentinelMaster: set.MasterName}))
 	var sessions []*Session
 	for range 40 {
-		sessions = append(sessions, s.login(randomID(), randomID()))
+		sessions = append(sessions, s.login(store.RandomID(), store.RandomID()))
 	}
 	old := set.WaitRecovered()
 	testenv.Eventually(t, "a failover", func() error { return rawClient(t, set.Addrs[1]).Do(bg, "SENTINEL", "FAILOVER", set.MasterName).Err() })
@@ -96,17 +98,20 @@ func TestWatcherFollowsAPlannedSentinelFailover(t *testing.T) {
 		time.Sleep(50 * time.Millisecond)
 	}
 	var promoted string
-	testenv.Eventually(t, "a new primary", func() (err error) {
-		if promoted, err = s.store.(*redisStore).sentinels.primary(bg); promoted == old.Addr {
+	sentinel := redis.NewSentinelClient(&redis.Options{Addr: set.Addrs[1]})
+	defer func() { _ = sentinel.Close() }()
+	testenv.Eventually(t, "a new primary", func() error {
+		named := must(sentinel.GetMasterAddrByName(bg, set.MasterName).Result())
+		promoted = net.JoinHostPort(named[0], named[1])
+		if promoted == old.Addr {
 			return errors.New("it is the old one")
 		}
-		return err
+		return nil
 	})
-	there := newSite(t, openRedis(t, RedisOptions{Addrs: []string{promoted}}))
+	there := newSite(t, openRedis(t, redisstore.Options{Addrs: []string{promoted}}))
 	for _, session := range sessions {
 		there.await("the logout to reach the new primary", session, ErrNone)
 	}
-	equal(t, "Sentinels known", len(s.store.(*redisStore).sentinels.all()), 3)
 }
 
 func TestWatcherLeavesAPrimaryThatHangsWithASentinel(t *testing.T) {
@@ -114,9 +119,11 @@ func TestWatcherLeavesAPrimaryThatHangsWithASentinel(t *testing.T) {
 	set := testenv.StartSentinel(t)
 	hung := testenv.StartRedis(t)
 	addrs := append([]string{hung.Addr}, set.Addrs...)
-	s := newSite(t, openRedis(t, RedisOptions{Addrs: addrs, SentinelMaster: set.MasterName, WaitForReplicas: 2}))
+	s := newSite(t, openRedis(t, redisstore.Options{Addrs: addrs, SentinelMaster: set.MasterName, WaitForReplicas: 2}))
 	session := s.login("ann", "1")
-	testenv.Eventually(t, "replication", func() error { return s.store.write(bg, change{leave: []membership{{index: "none"}}, confirm: true}) })
+	testenv.Eventually(t, "replication", func() error {
+		return s.store.Write(bg, store.WriteBatch{Leave: []store.Membership{{Index: "none"}}, Confirm: true})
+	})
 	old := set.WaitRecovered()
 	hung.Pause()
 	old.Pause()
@@ -133,7 +140,7 @@ func TestWatcherLeavesAPrimaryThatHangsWithASentinel(t *testing.T) {
 
 func TestSentinelsThatAreDownAreNamed(t *testing.T) {
 	t.Parallel()
-	err := useEverything(t, openRedis(t, RedisOptions{Addrs: []string{testenv.FreeAddr(t)}, SentinelMaster: "sessions"}))
+	err := useEverything(t, openRedis(t, redisstore.Options{Addrs: []string{testenv.FreeAddr(t)}, SentinelMaster: "sessions"}))
 	if err == nil || !strings.Contains(err.Error(), `no Sentinel named the primary of "sessions"`) {
 		t.Errorf("got %v", err)
 	}

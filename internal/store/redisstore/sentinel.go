@@ -1,4 +1,4 @@
-package session
+package redisstore
 
 import (
 	"context"
@@ -19,7 +19,7 @@ const sentinelGrace = 200 * time.Millisecond
 // sentinels finds the primary by asking all Sentinels at once. The failover client of
 // go-redis keeps to one, and does not leave it when it hangs.
 type sentinels struct {
-	opts RedisOptions
+	opts Options
 	dial func(ctx context.Context, network, addr string) (net.Conn, error)
 
 	mu sync.Mutex
@@ -29,7 +29,7 @@ type sentinels struct {
 	named string
 }
 
-func newSentinels(opts RedisOptions) *sentinels {
+func newSentinels(opts Options) *sentinels {
 	s := &sentinels{opts: opts, byAddr: map[string]*redis.SentinelClient{}}
 	if s.dial = opts.tlsDialer(); s.dial == nil {
 		s.dial = redis.NewDialer(&redis.Options{DialTimeout: redisTimeout, TLSConfig: opts.TLS})
@@ -51,7 +51,7 @@ func (s *sentinels) keep(others []string) {
 	}
 	for _, addr := range addrs {
 		if s.byAddr != nil && s.byAddr[addr] == nil {
-			options := clientOptions(RedisOptions{Addrs: []string{addr}, TLS: s.opts.TLS, CurrentRootCAs: s.opts.CurrentRootCAs}).Simple()
+			options := clientOptions(Options{Addrs: []string{addr}, TLS: s.opts.TLS, CurrentRootCAs: s.opts.CurrentRootCAs}).Simple()
 			options.CredentialsProvider = s.credentials
 			s.byAddr[addr] = redis.NewSentinelClient(options)
 		}

@@ -1,4 +1,5 @@
-package session
+// Package redisstore is the store in Redis: one server, a primary that Sentinels name, or a Cluster.
+package redisstore
 
 import (
 	"context"
@@ -8,6 +9,9 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/instant"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 // joinScript starts with a write that takes room, so a Redis that is out of memory refuses it.
@@ -30,38 +34,38 @@ return value`
 // millis is a ttl as Redis takes it; zero or less would mean an error or no expiry.
 func millis(ttl time.Duration) int64 { return max(ttl.Milliseconds(), 1) }
 
-func (s *redisStore) ask(ctx context.Context, q question) (answer, error) {
+func (s *redisStore) Ask(ctx context.Context, q store.ReadBatch) (store.ReadResult, error) {
 	var values, own []*redis.StringCmd
 	var members []*redis.StringSliceCmd
 	var logged []*redis.FloatCmd
 	clock := redis.NewCmd(ctx)
 	err := s.send(ctx, "get", s.client(), func(pipe redis.Pipeliner) {
-		for _, key := range q.keys {
+		for _, key := range q.Keys {
 			values = append(values, pipe.Get(ctx, key))
 		}
-		for _, index := range q.indexes {
+		for _, index := range q.Indexes {
 			members = append(members, pipe.ZRange(ctx, index, 0, -1))
 		}
-		for _, m := range q.marks {
-			own, logged = append(own, pipe.Get(ctx, m.key)), append(logged, pipe.ZScore(ctx, m.log, m.key))
+		for _, m := range q.Tombstones {
+			own, logged = append(own, pipe.Get(ctx, m.Key)), append(logged, pipe.ZScore(ctx, m.Log, m.Key))
 		}
-		if q.clock != "" {
-			clock = pipe.Eval(ctx, clockScript, []string{q.clock})
+		if q.Clock != "" {
+			clock = pipe.Eval(ctx, clockScript, []string{q.Clock})
 		}
 	})
 
 	micros, _ := clock.Int64()
-	a := answer{clock: fromMicros(micros), unread: map[string]bool{}}
+	a := store.ReadResult{Clock: instant.FromMicros(micros), Unread: map[string]bool{}}
 	for i, reply := range values {
-		if a.values = append(a.values, bytesOf(reply)); err != nil && !isAnswered(reply) {
-			a.unread[q.keys[i]] = true
+		if a.Values = append(a.Values, bytesOf(reply)); err != nil && !isAnswered(reply) {
+			a.Unread[q.Keys[i]] = true
 		}
 	}
 	for _, reply := range members {
-		a.members = append(a.members, reply.Val())
+		a.Members = append(a.Members, reply.Val())
 	}
 	for i := range own {
-		a.dates = append(a.dates, later(dateOf(own[i]), fromMicros(int64(logged[i].Val()))))
+		a.Dates = append(a.Dates, instant.Later(dateOf(own[i]), instant.FromMicros(int64(logged[i].Val()))))
 	}
 	return a, err
 }
@@ -74,10 +78,10 @@ func dateOf(reply *redis.StringCmd) time.Time {
 		return time.Time{}
 	}
 	micros, _ := reply.Int64()
-	return fromMicros(micros)
+	return instant.FromMicros(micros)
 }
 
-func (s *redisStore) take(ctx context.Context, keys ...string) ([][]byte, error) {
+func (s *redisStore) Take(ctx context.Context, keys ...string) ([][]byte, error) {
 	replies := make([]*redis.StringCmd, len(keys))
 	err := s.send(ctx, "take", s.client(), func(pipe redis.Pipeliner) {
 		for i, key := range keys {
@@ -98,46 +102,46 @@ func bytesOf(reply *redis.StringCmd) []byte {
 	return nil
 }
 
-func (s *redisStore) put(ctx context.Context, key string, value []byte, ttl time.Duration, when condition) (bool, error) {
+func (s *redisStore) Put(ctx context.Context, key string, value []byte, ttl time.Duration, when store.Condition) (bool, error) {
 	args := redis.SetArgs{TTL: max(ttl, time.Millisecond)}
 	switch when {
-	case ifAbsent:
+	case store.IfAbsent:
 		args.Mode = "NX"
-	case ifPresent:
+	case store.IfPresent:
 		args = redis.SetArgs{Mode: "XX", KeepTTL: true}
 	}
 	var reply *redis.StatusCmd
 	held := redis.NewStringCmd(ctx)
 	err := s.send(ctx, "put", s.client(), func(pipe redis.Pipeliner) {
-		if reply = pipe.SetArgs(ctx, key, value, args); when == ifAbsent {
+		if reply = pipe.SetArgs(ctx, key, value, args); when == store.IfAbsent {
 			held = pipe.Get(ctx, key) // the client may be sending this for the second time
 		}
 	})
 	return err == nil && (reply.Err() == nil || held.Val() == string(value)), err
 }
 
-func (s *redisStore) release(ctx context.Context, key, value string) (string, error) {
+func (s *redisStore) Release(ctx context.Context, key, value string) (string, error) {
 	var reply *redis.Cmd
 	err := s.send(ctx, "take", s.client(), func(pipe redis.Pipeliner) { reply = pipe.Eval(ctx, releaseScript, []string{key}, value) })
 	had, _ := reply.Text()
 	return had, err
 }
 
-func (s *redisStore) join(ctx context.Context, m membership, now, deadline time.Time, ttl time.Duration) error {
+func (s *redisStore) Join(ctx context.Context, m store.Membership, now, deadline time.Time, ttl time.Duration) error {
 	return s.send(ctx, "index", s.client(), func(pipe redis.Pipeliner) {
-		pipe.Eval(ctx, joinScript, []string{m.index}, m.member, now.UnixMilli(), deadline.UnixMilli(), millis(ttl))
+		pipe.Eval(ctx, joinScript, []string{m.Index}, m.Member, now.UnixMilli(), deadline.UnixMilli(), millis(ttl))
 	})
 }
 
-func (s *redisStore) extend(ctx context.Context, extensions ...extension) error {
+func (s *redisStore) Extend(ctx context.Context, extensions ...store.Extension) error {
 	return s.send(ctx, "extend", s.client(), func(pipe redis.Pipeliner) {
 		for _, e := range extensions {
-			for _, key := range e.keys {
-				pipe.PExpire(ctx, key, max(e.ttl, time.Millisecond))
+			for _, key := range e.Keys {
+				pipe.PExpire(ctx, key, max(e.TTL, time.Millisecond))
 			}
-			for _, m := range e.memberships {
-				member := redis.Z{Member: m.member, Score: float64(e.deadline.UnixMilli())}
-				pipe.ZAddArgs(ctx, m.index, redis.ZAddArgs{XX: true, GT: true, Members: []redis.Z{member}})
+			for _, m := range e.Memberships {
+				member := redis.Z{Member: m.Member, Score: float64(e.Deadline.UnixMilli())}
+				pipe.ZAddArgs(ctx, m.Index, redis.ZAddArgs{XX: true, GT: true, Members: []redis.Z{member}})
 			}
 		}
 	})
@@ -145,7 +149,7 @@ func (s *redisStore) extend(ctx context.Context, extensions ...extension) error 
 
 var globEscaper = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`, `]`, `\]`)
 
-func (s *redisStore) scan(ctx context.Context, prefix string, visit func(keys []string) error) error {
+func (s *redisStore) Scan(ctx context.Context, prefix string, visit func(keys []string) error) error {
 	nodes, err := s.primaries(ctx)
 	for i := 0; err == nil && i < len(nodes); i++ {
 		err = s.scanNode(ctx, nodes[i], globEscaper.Replace(prefix)+"*", visit)
@@ -156,7 +160,7 @@ func (s *redisStore) scan(ctx context.Context, prefix string, visit func(keys []
 func (s *redisStore) scanNode(ctx context.Context, node *redis.Client, pattern string, visit func([]string) error) error {
 	for cursor := uint64(0); ctx.Err() == nil; {
 		var page *redis.ScanCmd
-		err := s.send(ctx, "scan", node, func(pipe redis.Pipeliner) { page = pipe.Scan(ctx, cursor, pattern, scanPage) })
+		err := s.send(ctx, "scan", node, func(pipe redis.Pipeliner) { page = pipe.Scan(ctx, cursor, pattern, store.ScanPage) })
 		if err != nil {
 			return err
 		}

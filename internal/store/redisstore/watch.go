@@ -1,4 +1,4 @@
-package session
+package redisstore
 
 import (
 	"context"
@@ -10,10 +10,12 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 const (
-	watchEvery    = 500 * time.Millisecond
+	WatchEvery    = 500 * time.Millisecond
 	discoverEvery = 10 * time.Second
 	// scoutTimeout leaves a look the time to pass over one server that hangs.
 	scoutTimeout = time.Second
@@ -37,8 +39,8 @@ return count`
 // with what a new connection would, and both with what it saw before.
 type watcher struct {
 	*redisStore
-	// scout has short-lived connections, so it follows Sentinel, DNS and a moved address.
-	scout redis.UniversalClient
+	// probe has short-lived connections, so it follows Sentinel, DNS and a moved address.
+	probe redis.UniversalClient
 	// known holds the ids of the primaries. It is nil before the first look.
 	known map[string]bool
 	// nodes are the primaries that the scout reached last.
@@ -66,9 +68,9 @@ func (s *redisStore) watch() {
 	options := s.options(nil)
 	options.ConnMaxLifetime, options.MaxRetries = scoutConnLife, -1
 	options.DialTimeout, options.ReadTimeout = scoutTimeout, scoutTimeout
-	w := &watcher{redisStore: s, scout: s.newClient(options), name: randomID(), counts: map[string]int64{}}
-	context.AfterFunc(s.open, func() { _ = w.scout.Close() }) // it has nothing to write
-	s.every(watchEvery, w.look)
+	w := &watcher{redisStore: s, probe: s.newClient(options), name: store.RandomID(), counts: map[string]int64{}}
+	context.AfterFunc(s.open, func() { _ = w.probe.Close() }) // it has nothing to write
+	s.every(WatchEvery, w.look)
 	if s.sentinels != nil {
 		s.every(discoverEvery, func() { s.sentinels.discover(s.open) })
 	}
@@ -93,11 +95,11 @@ func (w *watcher) look() {
 	var used, fresh view
 	var both sync.WaitGroup
 	both.Go(func() { used = w.survey(current.main) })
-	fresh = w.survey(w.scout)
+	fresh = w.survey(w.probe)
 	both.Wait()
 	// One after the other, so that on two different servers a counter goes back.
 	w.count(current.main, &used)
-	w.count(w.scout, &fresh)
+	w.count(w.probe, &fresh)
 	if w.open.Err() != nil {
 		return
 	}
@@ -179,7 +181,7 @@ func (w *watcher) replace(old *clients) {
 // noteRole stops reads from a replica. In a Cluster, a replica redirects them itself.
 func (w *watcher) noteRole(c *clients, v view) {
 	if !w.opts.Cluster && v.whole && !c.demoted.Swap(v.replica) && v.replica {
-		w.telemetry.Log.Warn("Redis is not used until it is a primary again", "cause", errDemoted)
+		w.telemetry.Log.Warn("Redis is not used until it is a primary again", "cause", ErrDemoted)
 	}
 }
 
@@ -235,7 +237,7 @@ func (w *watcher) count(client redis.UniversalClient, v *view) {
 	ctx, cancel := context.WithTimeout(w.open, scoutTimeout)
 	defer cancel()
 	pipe, replies := client.Pipeline(), map[string]*redis.Cmd{}
-	for _, key := range keysOn(ctx, client, v.nameless, *prefix+keyVersion+"watch:"+w.name+":") {
+	for _, key := range keysOn(ctx, client, v.nameless, *prefix+store.KeyVersion+"watch:"+w.name+":") {
 		replies[key] = pipe.Eval(ctx, countScript, []string{key}, millis(counterTTL))
 	}
 	_, _ = pipe.Exec(ctx) // each reply has its own error

@@ -1,4 +1,4 @@
-package session
+package redisstore
 
 import (
 	"context"
@@ -16,6 +16,7 @@ import (
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/maintnotifications"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 )
 
@@ -27,8 +28,8 @@ const (
 	bufferSize     = 16 << 10
 )
 
-// RedisOptions says where Redis is.
-type RedisOptions struct {
+// Options says where Redis is.
+type Options struct {
 	// Addrs is one server, the sentinels of SentinelMaster, or some nodes of a Cluster.
 	Addrs              []string
 	DB                 int
@@ -49,7 +50,7 @@ type RedisOptions struct {
 }
 
 type redisStore struct {
-	opts      RedisOptions
+	opts      Options
 	replicas  int
 	telemetry *telemetry.Recorder
 	reads     *readBatcher
@@ -70,11 +71,11 @@ type redisStore struct {
 	background sync.WaitGroup
 }
 
-// NewRedisStore returns a store on Redis 6.2 or later. It connects when first used,
+// New returns a store on Redis 6.2 or later. It connects when first used,
 // and reads from primaries only, as a replica may not know of a logout yet.
 //
 // go-redis has one logger for the whole process: it goes to opts.Telemetry, at debug level.
-func NewRedisStore(opts RedisOptions) Store {
+func New(opts Options) store.Store {
 	redis.SetLogger(redisLogger{opts.Telemetry.Log})
 	s := &redisStore{opts: opts, replicas: opts.WaitForReplicas, telemetry: opts.Telemetry}
 	s.open, s.stop = context.WithCancel(context.Background())
@@ -95,7 +96,7 @@ func (l redisLogger) Printf(ctx context.Context, format string, args ...any) {
 }
 
 // clientOptions holds no credentials.
-func clientOptions(opts RedisOptions) *redis.UniversalOptions {
+func clientOptions(opts Options) *redis.UniversalOptions {
 	return &redis.UniversalOptions{
 		Addrs: opts.Addrs, DB: opts.DB, TLSConfig: opts.TLS, IsClusterMode: opts.Cluster, Dialer: opts.tlsDialer(),
 
@@ -114,7 +115,7 @@ func clientOptions(opts RedisOptions) *redis.UniversalOptions {
 }
 
 // tlsDialer returns nil where go-redis' own will do.
-func (o RedisOptions) tlsDialer() func(ctx context.Context, network, addr string) (net.Conn, error) {
+func (o Options) tlsDialer() func(ctx context.Context, network, addr string) (net.Conn, error) {
 	if o.TLS == nil || o.CurrentRootCAs == nil {
 		return nil
 	}
@@ -149,7 +150,7 @@ func (s *redisStore) newClient(options *redis.UniversalOptions) redis.UniversalC
 	return redis.NewClient(simple)
 }
 
-func (s *redisStore) useKeyPrefix(prefix string) { s.keyPrefix.Store(&prefix) }
+func (s *redisStore) UseKeyPrefix(prefix string) { s.keyPrefix.Store(&prefix) }
 
 func (s *redisStore) Close() error {
 	s.startWatch.Do(func() {})
@@ -172,16 +173,17 @@ func (s *redisStore) client() redis.UniversalClient {
 	return c.main
 }
 
-func (s *redisStore) status() status {
-	return status{generation: s.generation.Load(), sharded: s.opts.Cluster, failsOver: s.opts.Cluster || s.sentinels != nil}
+func (s *redisStore) Status() store.Status {
+	return store.Status{Generation: s.generation.Load(), Sharded: s.opts.Cluster, FailsOver: s.opts.Cluster || s.sentinels != nil}
 }
 
-var errDemoted = errors.New("the server is a replica, which may not know of a logout; redis.url must lead to the primary")
+// ErrDemoted refuses every call while the address leads to a replica.
+var ErrDemoted = errors.New("the server is a replica, which may not know of a logout; redis.url must lead to the primary")
 
 // refusal is a redis.Limiter that lets no call through.
 type refusal struct{}
 
-func (refusal) Allow() error       { return errDemoted }
+func (refusal) Allow() error       { return ErrDemoted }
 func (refusal) ReportResult(error) {}
 
 // clients are replaced together when the primaries change.

@@ -4,17 +4,20 @@ import (
 	"slices"
 	"strconv"
 	"time"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/instant"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
-// fact is one logout: whatever it names that began by its date is over. Writing it late,
+// logoutEvent is one logout: whatever it names that began by its date is over. Writing it late,
 // or twice, harms nobody.
-type fact struct {
+type logoutEvent struct {
 	scope *scope
 	cause Cause
 	// marks are the indexes in which nothing older may arrive, and indexes those whose older members end.
 	marks, indexes []string
 	// named end whatever their age.
-	named []membership
+	named []store.Membership
 	// scan says that everyone's sessions have yet to be searched out.
 	scan bool
 
@@ -39,46 +42,46 @@ type fact struct {
 	settled bool
 }
 
-func (f *fact) usedKey() string { return f.scope.key(jtiKind, hash(f.cause.TokenID)) }
-func (f *fact) dateKey() string { return f.scope.key(dateKind, hash(f.cause.TokenID)) }
+func (f *logoutEvent) usedKey() string { return f.scope.key(jtiKind, store.Hash(f.cause.TokenID)) }
+func (f *logoutEvent) dateKey() string { return f.scope.key(dateKind, store.Hash(f.cause.TokenID)) }
 
 // dateEntry lets a token that is sent again, to any replica, keep its first date.
-func (f *fact) dateEntry(now time.Time) entry {
-	return entry{f.dateKey(), strconv.AppendInt(nil, f.date.UnixMicro(), 10), f.cause.TokenExpires.Add(markSlack).Sub(now)}
+func (f *logoutEvent) dateEntry(now time.Time) store.Entry {
+	return store.Entry{Key: f.dateKey(), Value: strconv.AppendInt(nil, f.date.UnixMicro(), 10), TTL: f.cause.TokenExpires.Add(clockSlack).Sub(now)}
 }
 
-func (f *fact) addOwner(index string) {
+func (f *logoutEvent) addOwner(index string) {
 	if !slices.Contains(f.owners, index) {
 		f.owners = append(f.owners, index)
 	}
 }
 
-func (f *fact) isForEveryone() bool { return slices.Contains(f.marks, everyone) }
+func (f *logoutEvent) isForEveryone() bool { return slices.Contains(f.marks, everyone) }
 
 // marksOf returns the marks of f that are still of use.
-func (m *Manager) marksOf(f *fact) (marks []mark) {
+func (m *Manager) marksOf(f *logoutEvent) (marks []store.Tombstone) {
 	age := m.now().Sub(f.arrived)
 	add := func(kind, index string, date time.Time, logTTL, life time.Duration) {
-		one := mark{markRef: f.scope.markRef(kind, index), date: date, logTTL: logTTL, ttl: life - age}
-		if one.ttl <= 0 {
+		one := store.Tombstone{TombstoneRef: f.scope.tombstoneRef(kind, index), Date: date, LogTTL: logTTL, TTL: life - age}
+		if one.TTL <= 0 {
 			return
 		}
 		if f.cause.Unverified && len(f.seen) == 0 {
-			one.ttl = 0 // a stranger gets only a place in the log, which is bounded
+			one.TTL = 0 // a stranger gets only a place in the log, which is bounded
 		}
 		marks = append(marks, one)
 	}
-	const loginLife = LoginWindow + markSlack
+	const loginLife = LoginWindow + clockSlack
 	for _, index := range f.marks {
 		if index == everyone {
-			add(loginMarks, index, f.date, loginLife, max(loginLife, m.opts.Lifetime+markSlack))
+			add(loginTombstones, index, f.date, loginLife, max(loginLife, m.opts.Lifetime+clockSlack))
 		} else {
-			add(loginMarks, index, f.date, loginLife, loginLife)
+			add(loginTombstones, index, f.date, loginLife, loginLife)
 		}
 	}
-	if life := m.opts.BearerLifetime + markSlack; m.opts.BearerLifetime > 0 {
+	if life := m.opts.BearerLifetime + clockSlack; m.opts.BearerLifetime > 0 {
 		for _, index := range slices.Concat(f.marks, f.owners) {
-			add(bearerMarks, index, later(f.date, f.cause.At), life, life)
+			add(bearerTombstones, index, instant.Later(f.date, f.cause.At), life, life)
 		}
 	}
 	return marks

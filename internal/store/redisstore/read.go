@@ -1,4 +1,4 @@
-package session
+package redisstore
 
 import (
 	"context"
@@ -7,12 +7,14 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 // slowRead is how long one pipeline may hold up the next.
 const slowRead = 20 * time.Millisecond
 
-func (s *redisStore) read(_ context.Context, lookups ...*lookup) {
+func (s *redisStore) Read(_ context.Context, lookups ...*store.Lookup) {
 	if len(lookups) == 1 {
 		s.reads.add(lookups[0])
 	} else if len(lookups) > 1 {
@@ -21,32 +23,32 @@ func (s *redisStore) read(_ context.Context, lookups ...*lookup) {
 }
 
 // sendLookups gives each lookup its own error, as in a Cluster only some nodes may be down.
-func (s *redisStore) sendLookups(lookups []*lookup) {
+func (s *redisStore) sendLookups(lookups []*store.Lookup) {
 	ctx := context.Background()
 	replies := make([]lookupReplies, len(lookups))
 	var everyone []*redis.StringCmd // one for each provider
 	err := s.send(ctx, "read", s.client(), func(pipe redis.Pipeliner) {
 		for i, l := range lookups {
 			r := &replies[i]
-			if l.recordKey != "" {
-				r.record = pipe.Get(ctx, l.recordKey)
+			if l.RecordKey != "" {
+				r.record = pipe.Get(ctx, l.RecordKey)
 			}
-			at := slices.IndexFunc(everyone, func(sent *redis.StringCmd) bool { return sent.Args()[1] == l.everyoneKey })
+			at := slices.IndexFunc(everyone, func(sent *redis.StringCmd) bool { return sent.Args()[1] == l.EveryoneKey })
 			if at < 0 {
-				at, everyone = len(everyone), append(everyone, pipe.Get(ctx, l.everyoneKey))
+				at, everyone = len(everyone), append(everyone, pipe.Get(ctx, l.EveryoneKey))
 			}
 			r.everyone = everyone[at]
-			if l.tokensKey != "" {
-				r.tokens = pipe.Get(ctx, l.tokensKey)
+			if l.TokensKey != "" {
+				r.tokens = pipe.Get(ctx, l.TokensKey)
 			}
-			for _, index := range l.indexes {
-				r.deadlines = append(r.deadlines, pipe.ZScore(ctx, index, l.member))
+			for _, index := range l.Indexes {
+				r.deadlines = append(r.deadlines, pipe.ZScore(ctx, index, l.Member))
 			}
 		}
 	})
 	for i, l := range lookups {
 		if !replies[i].answer(l) {
-			l.err = err
+			l.Err = err
 		}
 	}
 }
@@ -58,23 +60,23 @@ type lookupReplies struct {
 
 // answer fills in l, and reports whether that settles it: all parts came, or Redis
 // said of one that it does not exist.
-func (r *lookupReplies) answer(l *lookup) bool {
-	l.everyone = dateOf(r.everyone)
+func (r *lookupReplies) answer(l *store.Lookup) bool {
+	l.Everyone = dateOf(r.everyone)
 	whole, gone := isAnswered(r.everyone), false
 	if r.record != nil {
-		l.record = r.record.Val()
-		whole, gone = whole && len(l.record) > 0, isNil(r.record)
+		l.Record = r.record.Val()
+		whole, gone = whole && len(l.Record) > 0, isNil(r.record)
 	}
 	if r.tokens != nil {
-		l.tokens = bytesOf(r.tokens)
-		whole, gone = whole && len(l.tokens) > 0, gone || isNil(r.tokens)
+		l.Tokens = bytesOf(r.tokens)
+		whole, gone = whole && len(l.Tokens) > 0, gone || isNil(r.tokens)
 	}
 	earliest := r.deadlines[0].Val()
 	for _, reply := range r.deadlines {
 		earliest, gone = min(earliest, reply.Val()), gone || isNil(reply)
 	}
 	if earliest > 0 {
-		l.deadline = time.UnixMilli(int64(earliest))
+		l.Deadline = time.UnixMilli(int64(earliest))
 	}
 	return gone || whole && earliest > 0
 }
@@ -82,7 +84,7 @@ func (r *lookupReplies) answer(l *lookup) bool {
 // readBatcher lets concurrent requests share a pipeline. A lookup joins only a batch
 // that has not been sent, so its answer is never older than its request.
 type readBatcher struct {
-	send func([]*lookup)
+	send func([]*store.Lookup)
 
 	mu   sync.Mutex
 	open *readBatch
@@ -91,25 +93,25 @@ type readBatcher struct {
 }
 
 type readBatch struct {
-	lookups []*lookup
+	lookups []*store.Lookup
 	done    chan struct{}
 }
 
-func newReadBatcher(send func([]*lookup)) *readBatcher {
+func newReadBatcher(send func([]*store.Lookup)) *readBatcher {
 	b := &readBatcher{send: send, ready: make(chan *readBatch, 1)}
 	go b.run(b.ready)
 	return b
 }
 
-func (b *readBatcher) add(l *lookup) {
+func (b *readBatcher) add(l *store.Lookup) {
 	b.mu.Lock()
 	if b.ready == nil {
 		b.mu.Unlock()
-		l.err = redis.ErrClosed
+		l.Err = redis.ErrClosed
 		return
 	}
 	if b.open == nil {
-		b.open = &readBatch{lookups: make([]*lookup, 0, 16), done: make(chan struct{})}
+		b.open = &readBatch{lookups: make([]*store.Lookup, 0, 16), done: make(chan struct{})}
 		b.ready <- b.open
 	}
 	batch := b.open

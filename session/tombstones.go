@@ -4,43 +4,46 @@ import (
 	"context"
 	"slices"
 	"time"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/instant"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 // LoginWindow is how long a login may take. Callers start an older one over.
 const LoginWindow = 30 * time.Minute
 
-// markSlack covers the code exchange, and clocks that differ.
-const markSlack = 5 * time.Minute
+// clockSlack covers the code exchange, and clocks that differ.
+const clockSlack = 5 * time.Minute
 
 // A logout leaves a dated mark for each index that it names, for what no index
 // holds yet: logins in flight, and bearer tokens. A mark is kept twice, in a key of
 // its own and in a log, so that losing one key loses nothing.
 const (
-	loginMarks  = "m:" // dated by the store's clock
-	bearerMarks = "b:" // dated by the provider's clock where that is ahead
+	loginTombstones  = "m:" // dated by the store's clock
+	bearerTombstones = "b:" // dated by the provider's clock where that is ahead
 
 	everyone = "all" // stands for an index in marks
 )
 
-func (s *scope) markLog(kind string) string { return s.key(kind, "log") }
+func (s *scope) tombstoneLog(kind string) string { return s.key(kind, "log") }
 
-func (s *scope) markRef(kind, index string) markRef {
-	return markRef{log: s.markLog(kind), key: s.key(kind, index)}
+func (s *scope) tombstoneRef(kind, index string) store.TombstoneRef {
+	return store.TombstoneRef{Log: s.tombstoneLog(kind), Key: s.key(kind, index)}
 }
 
-// marksOver returns the marks that can cover a member of these indexes.
-func (s *scope) marksOver(kind string, indexes []string) []markRef {
-	refs := []markRef{s.markRef(kind, everyone)}
+// tombstonesOver returns the marks that can cover a member of these indexes.
+func (s *scope) tombstonesOver(kind string, indexes []string) []store.TombstoneRef {
+	refs := []store.TombstoneRef{s.tombstoneRef(kind, everyone)}
 	for _, index := range indexes {
-		refs = append(refs, s.markRef(kind, index))
+		refs = append(refs, s.tombstoneRef(kind, index))
 	}
 	return refs
 }
 
 // loggedOutSince reports whether a logout has named one of indexes since a reading of the store's clock.
 func (m *Manager) loggedOutSince(ctx context.Context, sc *scope, indexes []string, since time.Time) (bool, error) {
-	a, err := m.store.ask(ctx, question{marks: sc.marksOver(loginMarks, indexes)})
-	return err == nil && anySince(append(a.dates, m.noteEveryone(sc, time.Time{})), since), err
+	a, err := m.store.Ask(ctx, store.ReadBatch{Tombstones: sc.tombstonesOver(loginTombstones, indexes)})
+	return err == nil && anySince(append(a.Dates, m.noteEveryone(sc, time.Time{})), since), err
 }
 
 // covers reports whether a logout of that date, if there is one, ends what began then.
@@ -56,24 +59,24 @@ func (m *Manager) noteEveryone(sc *scope, date time.Time) time.Time {
 	for {
 		known := sc.everyone.Load()
 		if date.IsZero() || date.UnixMicro() <= known {
-			return fromMicros(known)
+			return instant.FromMicros(known)
 		}
 		if sc.everyone.CompareAndSwap(known, date.UnixMicro()) {
-			m.keep(&fact{
+			m.keep(&logoutEvent{
 				scope: sc, marks: []string{everyone}, arrived: m.now(), date: date,
-				adopted: true, checked: true, written: true, settled: true, generation: m.store.status().generation,
+				adopted: true, checked: true, written: true, settled: true, generation: m.store.Status().Generation,
 			})
 		}
 	}
 }
 
 // askWithClock adds to q the clock that dates a provider's logins and logouts.
-func (m *Manager) askWithClock(ctx context.Context, sc *scope, q question) (answer, error) {
+func (m *Manager) askWithClock(ctx context.Context, sc *scope, q store.ReadBatch) (store.ReadResult, error) {
 	sent := m.now()
-	q.clock = sc.markLog(loginMarks)
-	a, err := m.store.ask(ctx, q)
-	if !a.clock.IsZero() {
-		m.clockOffset.Store(int64(a.clock.Sub(sent)))
+	q.Clock = sc.tombstoneLog(loginTombstones)
+	a, err := m.store.Ask(ctx, q)
+	if !a.Clock.IsZero() {
+		m.clockOffset.Store(int64(a.Clock.Sub(sent)))
 	}
 	return a, err
 }

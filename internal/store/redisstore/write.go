@@ -1,4 +1,4 @@
-package session
+package redisstore
 
 import (
 	"context"
@@ -9,12 +9,14 @@ import (
 	"sync"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
 // A Redis that is out of memory refuses a script only if its first write can take room.
 // So each of these starts with one that cannot.
 
-const logMarkScript = `
+const logTombstoneScript = `
 local now = redis.call('TIME')[1] * 1000000
 redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', string.format('%.0f', now - ARGV[3] * 1000))
 redis.call('ZADD', KEYS[1], 'GT', ARGV[2], ARGV[1])
@@ -22,7 +24,7 @@ redis.call('PEXPIRE', KEYS[1], ARGV[3])
 redis.call('ZREMRANGEBYRANK', KEYS[1], 0, -1 - ARGV[4])
 return 1`
 
-const ownMarkScript = `
+const ownTombstoneScript = `
 local ttl = math.max(redis.call('PTTL', KEYS[1]), tonumber(ARGV[2]))
 local date = redis.call('GETDEL', KEYS[1])
 if not date or tonumber(date) < tonumber(ARGV[1]) then date = ARGV[1] end
@@ -57,35 +59,35 @@ func script(ctx context.Context, text, key string, args ...string) command {
 
 func decimal(n int64) string { return fmt.Sprint(n) }
 
-func commandsOf(ctx context.Context, c change, touch bool) (commands []command) {
-	for _, m := range c.marks {
-		date := decimal(m.date.UnixMicro())
-		commands = append(commands, script(ctx, logMarkScript, m.log, m.key, date, decimal(millis(m.logTTL)), decimal(markLogSize)))
-		if m.ttl > 0 {
-			commands = append(commands, script(ctx, ownMarkScript, m.key, date, decimal(millis(m.ttl))))
+func commandsOf(ctx context.Context, c store.WriteBatch, touch bool) (commands []command) {
+	for _, m := range c.Tombstones {
+		date := decimal(m.Date.UnixMicro())
+		commands = append(commands, script(ctx, logTombstoneScript, m.Log, m.Key, date, decimal(millis(m.LogTTL)), decimal(store.TombstoneLogSize)))
+		if m.TTL > 0 {
+			commands = append(commands, script(ctx, ownTombstoneScript, m.Key, date, decimal(millis(m.TTL))))
 		}
 	}
 	touched := map[string]bool{}
-	for _, m := range c.leave {
-		if m.member != "" {
-			commands = append(commands, command{key: m.index, queue: func(pipe redis.Pipeliner) redis.Cmder { return pipe.ZRem(ctx, m.index, m.member) }})
+	for _, m := range c.Leave {
+		if m.Member != "" {
+			commands = append(commands, command{key: m.Index, queue: func(pipe redis.Pipeliner) redis.Cmder { return pipe.ZRem(ctx, m.Index, m.Member) }})
 		}
-		if touch && !touched[m.index] {
-			touched[m.index] = true
-			commands = append(commands, script(ctx, touchScript, m.index))
+		if touch && !touched[m.Index] {
+			touched[m.Index] = true
+			commands = append(commands, script(ctx, touchScript, m.Index))
 		}
 	}
-	for _, key := range c.delete {
+	for _, key := range c.Delete {
 		commands = append(commands, command{key: key, queue: func(pipe redis.Pipeliner) redis.Cmder { return pipe.Del(ctx, key) }})
 	}
-	for _, e := range c.set {
-		commands = append(commands, script(ctx, setScript, e.key, string(e.value), decimal(millis(e.ttl))))
+	for _, e := range c.Set {
+		commands = append(commands, script(ctx, setScript, e.Key, string(e.Value), decimal(millis(e.TTL))))
 	}
 	return commands
 }
 
-func (s *redisStore) write(ctx context.Context, c change) error {
-	confirm := c.confirm && s.replicas > 0
+func (s *redisStore) Write(ctx context.Context, c store.WriteBatch) error {
+	confirm := c.Confirm && s.replicas > 0
 	commands := commandsOf(ctx, c, confirm)
 	if len(commands) == 0 {
 		return nil
@@ -171,11 +173,11 @@ func (s *redisStore) sendAndWait(ctx context.Context, node string, commands []co
 	case failed >= 0:
 		err = fmt.Errorf("redis: %w", replies[failed].Err())
 	case errors.As(waitErr, new(redis.Error)):
-		err = fmt.Errorf("redis: %w, as WAIT was refused (%w); remove redis.wait_for_replicas if this server has no WAIT", errUnconfirmed, waitErr)
+		err = fmt.Errorf("redis: %w, as WAIT was refused (%w); remove redis.wait_for_replicas if this server has no WAIT", store.ErrUnconfirmed, waitErr)
 	case waitErr != nil:
 		err = fmt.Errorf("redis: %w", waitErr)
 	case err == nil && count < s.replicas:
-		err = fmt.Errorf("redis: %w: %d of the %d that redis.wait_for_replicas asks for", errUnconfirmed, count, s.replicas)
+		err = fmt.Errorf("redis: %w: %d of the %d that redis.wait_for_replicas asks for", store.ErrUnconfirmed, count, s.replicas)
 	}
 	return redirected, err
 }

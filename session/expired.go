@@ -10,11 +10,12 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/claims"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
-// stay is what outlasts a session's idle timeout, until its lifetime is over: what a logout
+// logoutContext is what outlasts a session's idle timeout, until its lifetime is over: what a logout
 // needs, and what the same user needs to go on. It lets nobody in.
-type stay struct {
+type logoutContext struct {
 	Version int    `json:"v"`
 	Subject string `json:"sub"`
 	SID     string `json:"sid,omitempty"`
@@ -27,23 +28,23 @@ type stay struct {
 	Claims   claims.Set `json:"claims"`
 }
 
-const stayVersion = 1
+const contextVersion = 1
 
-func (m *Manager) writeStay(ctx context.Context, s *Session, tokens Tokens, when condition) error {
-	plain, err := json.Marshal(stay{
-		Version: stayVersion, Subject: s.Subject, SID: s.SID, Binding: s.Binding, Began: s.began.UnixMicro(), Expires: s.Expires.UnixMicro(),
+func (m *Manager) writeLogoutContext(ctx context.Context, s *Session, tokens Tokens, when store.Condition) error {
+	plain, err := json.Marshal(logoutContext{
+		Version: contextVersion, Subject: s.Subject, SID: s.SID, Binding: s.Binding, Began: s.began.UnixMicro(), Expires: s.Expires.UnixMicro(),
 		Followed: s.indexes[2:], IDToken: cmp.Or(tokens.Hint, tokens.ID), Claims: s.Claims.Only("login_hint", "locale"),
 	})
 	if err == nil {
-		_, err = m.putSealed(ctx, s.ref.key(stayKind), plain, s.Expires.Sub(m.now()), when)
+		_, err = m.putSealed(ctx, s.ref.key(contextKind), plain, s.Expires.Sub(m.now()), when)
 	}
 	return err
 }
 
-func (m *Manager) openStay(r ref, sealed []byte) (*Session, bool) {
-	plain, _ := m.box.Open(sealed, []byte(r.key(stayKind)))
-	var kept stay
-	if json.Unmarshal(plain, &kept) != nil || kept.Version != stayVersion {
+func (m *Manager) openLogoutContext(r ref, sealed []byte) (*Session, bool) {
+	plain, _ := m.box.Open(sealed, []byte(r.key(contextKind)))
+	var kept logoutContext
+	if json.Unmarshal(plain, &kept) != nil || kept.Version != contextVersion {
 		return nil, false
 	}
 	s := &Session{
@@ -61,11 +62,11 @@ func (s *Session) IsLapsed() bool { return s.lapsed }
 // logout, or ErrNone. It has the ID token, and serves to log out; it must admit nobody.
 func (m *Manager) Lapsed(r *http.Request) (*Session, error) {
 	for _, ref := range m.appendRefs(nil, r) {
-		sealed, err := m.get(r.Context(), ref.key(stayKind))
+		sealed, err := m.get(r.Context(), ref.key(contextKind))
 		if err != nil {
 			return nil, err
 		}
-		if s, ok := m.openStay(ref, sealed); ok {
+		if s, ok := m.openLogoutContext(ref, sealed); ok {
 			return s, nil
 		}
 	}
@@ -81,10 +82,10 @@ func (m *Manager) IsResumable(ctx context.Context, s *Session) (bool, error) {
 		}
 	}
 	sc := s.ref.scope
-	a, err := m.store.ask(ctx, question{keys: []string{s.ref.key(stayKind)}, indexes: sc.keys(s.indexes), marks: sc.marksOver(loginMarks, nil)})
+	a, err := m.store.Ask(ctx, store.ReadBatch{Keys: []string{s.ref.key(contextKind)}, Indexes: sc.keys(s.indexes), Tombstones: sc.tombstonesOver(loginTombstones, nil)})
 	if err != nil {
 		return false, err
 	}
-	left := slices.ContainsFunc(a.members, func(members []string) bool { return !slices.Contains(members, s.ID()) })
-	return !left && a.values[0] != nil && !covers(m.noteEveryone(sc, a.dates[0]), s.began), nil
+	left := slices.ContainsFunc(a.Members, func(members []string) bool { return !slices.Contains(members, s.ID()) })
+	return !left && a.Values[0] != nil && !covers(m.noteEveryone(sc, a.Dates[0]), s.began), nil
 }

@@ -1,4 +1,4 @@
-package session
+package redisstore
 
 import (
 	"cmp"
@@ -11,18 +11,20 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
-func (s *redisStore) inspect(ctx context.Context, key string) (Health, error) {
+func (s *redisStore) Inspect(ctx context.Context, key string) (store.Health, error) {
 	if err := s.tryCommands(ctx, key); err != nil {
-		return Health{}, err
+		return store.Health{}, err
 	}
 	before := time.Now()
-	now, err := s.ask(ctx, question{clock: key})
+	now, err := s.Ask(ctx, store.ReadBatch{Clock: key})
 	if err != nil {
-		return Health{}, err
+		return store.Health{}, err
 	}
-	health := Health{Replicas: -1, ClockSkew: now.clock.Sub(before.Add(time.Since(before) / 2))}
+	health := store.Health{Replicas: -1, ClockSkew: now.Clock.Sub(before.Add(time.Since(before) / 2))}
 
 	ctx, cancel := context.WithTimeout(ctx, redisTimeout)
 	defer cancel()
@@ -30,7 +32,7 @@ func (s *redisStore) inspect(ctx context.Context, key string) (Health, error) {
 	for i := 0; err == nil && i < len(nodes); i++ {
 		var info string
 		info, err = nodes[i].Info(ctx).Result()
-		health.note(info)
+		noteInfo(&health, info)
 	}
 	if err != nil { // INFO is optional
 		health.Replicas = -1
@@ -52,7 +54,7 @@ func (s *redisStore) tryCommands(ctx context.Context, key string) error {
 		value = pipe.Get(ctx, key)
 		pipe.GetDel(ctx, key)
 		pipe.Eval(ctx, joinScript, []string{key}, probe, 0, 1, millis(time.Minute))
-		pipe.Eval(ctx, logMarkScript, []string{key}, probe, 1, millis(time.Minute), markLogSize)
+		pipe.Eval(ctx, logTombstoneScript, []string{key}, probe, 1, millis(time.Minute), store.TombstoneLogSize)
 		pipe.ZScore(ctx, key, probe)
 		pipe.ZRem(ctx, key, probe)
 		pipe.ZRange(ctx, key, 0, -1)
@@ -67,7 +69,7 @@ func (s *redisStore) tryCommands(ctx context.Context, key string) error {
 	return nil
 }
 
-func (s *redisStore) persistenceWarning(ctx context.Context) (string, error) {
+func (s *redisStore) PersistenceWarning(ctx context.Context) (string, error) {
 	ctx, cancel := context.WithTimeout(ctx, redisTimeout)
 	defer cancel()
 	nodes, err := s.primaries(ctx)
@@ -114,8 +116,8 @@ func persistenceRisk(fields map[string]string) string {
 	return "Redis does not show whether it takes snapshots; if it does, as by default, a restart"
 }
 
-// note takes in one primary's answer to INFO.
-func (h *Health) note(info string) {
+// noteInfo takes in one primary's answer to INFO.
+func noteInfo(h *store.Health, info string) {
 	fields := infoFields(info)
 	if version := fields["valkey_version"]; version != "" {
 		h.Version = version
