@@ -54,7 +54,7 @@ func (m *Manager) Create(ctx context.Context, login Login) (*Session, error) {
 	if err := m.insert(ctx, s, login.Tokens); err != nil {
 		return nil, err
 	}
-	// Only now is it safe to look: a logout that leaves its mark after this finds the indexes.
+	// Only now is it safe to look: a logout that leaves its tombstone after this finds the indexes.
 	if err := m.checkNotOvertaken(ctx, s, login.Previous); err != nil {
 		return nil, errors.Join(err, m.discard(ctx, s))
 	}

@@ -90,7 +90,7 @@ func TestMarkAloneLogsEveryoneOut(t *testing.T) {
 		s.wantAlive(elsewhere, s.login("ann", "1"))
 
 		loseKey(s.store, s.scopes["a"].everyoneKey)
-		s.wantEnded(old) // a replica that has seen the mark keeps to it
+		s.wantEnded(old) // a replica that has seen the tombstone keeps to it
 	})
 }
 

@@ -89,33 +89,34 @@ type Sequel interface {
 // those it found. Once it has returned no error, no replica admits any of them. After a
 // store fault it has ended what it could, and goes on in the background.
 func (m *Manager) End(ctx context.Context, sel Selector, cause Cause) ([]*Session, error) {
-	f := &logoutEvent{scope: m.scopes[sel.Provider], cause: cause, scan: sel.Everyone}
-	if f.marks = []string{everyone}; !sel.Everyone {
-		f.indexes = sel.indexes(f.scope)
-		f.marks = f.indexes
+	e := newEvent(m.scopes[sel.Provider], cause)
+	if sel.Everyone {
+		e.tombstoned = []string{everyone}
+		e.needsScan = true
+	} else {
+		e.indexes = sel.indexes(e.scope)
+		e.tombstoned = e.indexes
 	}
-	return m.end(ctx, f)
+	return m.end(ctx, e)
 }
 
 // EndSession ends s, and whatever else belongs to its session at the provider.
 // If s has no sid, all of its user's logins in flight that have none start over.
 func (m *Manager) EndSession(ctx context.Context, s *Session, cause Cause) ([]*Session, error) {
-	f := &logoutEvent{scope: s.ref.scope, cause: cause, marks: s.indexes[1:], named: []store.Membership{s.membership(s.indexes[0])}}
-	for _, index := range s.indexes {
-		if strings.HasPrefix(index, sidKind) {
-			f.indexes = append(f.indexes, index)
-		}
-	}
-	return m.end(ctx, f)
+	e := newEvent(s.ref.scope, cause)
+	e.named = []store.Membership{s.membership(s.indexes[0])}
+	e.tombstoned = s.indexes[1:]
+	e.indexes = filter(s.indexes, func(index string) bool { return strings.HasPrefix(index, sidKind) })
+	return m.end(ctx, e)
 }
 
 // EndCookies durably ends each session that r has a cookie for, and no other. That
 // matters even if Load finds none: an earlier try may not have reached the replicas.
 func (m *Manager) EndCookies(ctx context.Context, r *http.Request) error {
 	for _, ref := range m.appendRefs(nil, r) {
-		own := store.Membership{Index: ref.scope.prefix + ref.indexes[0], Member: ref.member}
-		// A dead cookie can be sent any number of times.
-		if _, err := m.end(ctx, &logoutEvent{scope: ref.scope, cause: Cause{Unverified: true}, named: []store.Membership{own}}); err != nil {
+		e := newEvent(ref.scope, Cause{Unverified: true}) // a dead cookie can be sent any number of times
+		e.named = []store.Membership{{Index: ref.scope.prefix + ref.indexes[0], Member: ref.member}}
+		if _, err := m.end(ctx, e); err != nil {
 			return err
 		}
 	}
@@ -123,27 +124,34 @@ func (m *Manager) EndCookies(ctx context.Context, r *http.Request) error {
 }
 
 // end is the one way to log out.
-func (m *Manager) end(ctx context.Context, f *logoutEvent) ([]*Session, error) {
-	if f.arrived = m.now(); !f.cause.Before.IsZero() {
-		f.arrived = instant.Earlier(f.arrived, f.cause.Before)
+func (m *Manager) end(ctx context.Context, e *logoutEvent) ([]*Session, error) {
+	e.arrived = m.now()
+	if !e.cause.Before.IsZero() {
+		e.arrived = instant.Earlier(e.arrived, e.cause.Before)
 	}
-	m.journal.inherit(f)
-	p := m.newPass(ctx, f)
-	p.first, p.confirm = true, true
-	err := p.run()
-	ended := p.ended[f]
-	switch {
-	case f.replayed:
+	m.journal.inherit(e)
+	batch := m.newBatch(ctx, firstTry, e)
+	err := batch.run()
+	if e.token == tokenUsed {
 		return nil, ErrReplayed
-	case err != nil || len(f.seen) > 0 || !f.cause.Unverified:
-		f.settled = err == nil
-		m.keep(f)
 	}
-	return ended, err
+	if err == nil {
+		e.state = settled
+	}
+	// What a stranger sent, and ended nothing, must not push out logouts that did.
+	if e.state == pending || !e.isAnonymous() {
+		m.keep(e)
+	}
+	return batch.ended[e], err
+}
+
+// revokes reports whether tokens hold a refresh token that is to go with its session.
+func (s *scope) revokes(tokens Tokens) bool {
+	return s.Revoke != nil && tokens.Refresh != "" && !tokens.Offline
 }
 
 func (s *scope) revoke(tokens Tokens) {
-	if s.Revoke != nil && tokens.Refresh != "" && !tokens.Offline {
+	if s.revokes(tokens) {
 		s.Revoke(tokens.Refresh)
 	}
 }

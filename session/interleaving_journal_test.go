@@ -102,7 +102,7 @@ func (w *world) writeAgain() {
 		return
 	}
 	k, generation := pick(w, idle...), w.generation
-	k.journal.events[0].written, k.journal.replayedTo = false, -1
+	k.journal.events[0].writtenTo, k.journal.replayedTo = notWritten, notWritten
 	a := newActor(fmt.Sprintf("logout %d again", slices.Index(w.logouts, k.logout)))
 	k.actor, a.finish = a, func() { k.rest(generation, w.generation) }
 	w.t.Logf("start %s", a.name)

@@ -34,7 +34,7 @@ type scope struct {
 	Provider
 	id     string
 	prefix string
-	// everyoneKey is the mark of a logout of everyone, and everyone the latest date seen in it.
+	// everyoneKey is the tombstone of a logout of everyone, and everyone the latest date seen in it.
 	everyoneKey string
 	everyone    atomic.Int64
 }

@@ -5,313 +5,314 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strconv"
 	"time"
 
-	"github.com/oidc-sidecar/oidc-sidecar/internal/instant"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
-// answerWithin is when the first pass of a logout stops after a fault, so that its sender
+// answerWithin is when the first try of a logout stops after a fault, so that its sender
 // gets an answer in time. The journal does the rest.
 const answerWithin = time.Second
+
+// try says why a batch is written.
+type try int
+
+const (
+	// firstTry is the one that a sender waits for. It has one logout, and waits for replicas.
+	firstTry try = iota
+	// rewrite waits for no replica, so that one logout never holds up the next.
+	rewrite
+	// confirmation follows a rewrite, and waits for replicas.
+	confirmation
+)
 
 // logoutBatch writes some logouts of one provider, in five round trips however many they are. Each
 // step does what it can after a fault in the one before, and each can be repeated.
 type logoutBatch struct {
 	*Manager
-	ctx   context.Context
-	scope *scope
-	facts []*logoutEvent
-	// first is the pass that a sender waits for. confirm has it wait for replicas.
-	first, confirm bool
+	ctx    context.Context
+	scope  *scope
+	try    try
+	events []*logoutEvent
 
 	started time.Time
 	err     error
-	// ended holds the sessions that a fact has met for the first time.
+	// ended holds the sessions that a logout has met for the first time.
 	ended map[*logoutEvent][]*Session
 }
 
-// target is a member that a fact may end.
+// target is a member that a logout may end.
 type target struct {
-	*logoutEvent
 	store.Membership
+	event *logoutEvent
 	named bool
 	// session is nil if its record is gone or does not open.
 	session *Session
 	tokens  Tokens
 }
 
-func (m *Manager) newPass(ctx context.Context, facts ...*logoutEvent) *logoutBatch {
-	return &logoutBatch{Manager: m, ctx: ctx, scope: facts[0].scope, facts: facts, started: time.Now(), ended: map[*logoutEvent][]*Session{}}
+func (m *Manager) newBatch(ctx context.Context, try try, events ...*logoutEvent) *logoutBatch {
+	return &logoutBatch{
+		Manager: m, ctx: ctx, scope: events[0].scope, try: try, events: events,
+		started: time.Now(), ended: map[*logoutEvent][]*Session{},
+	}
+}
+
+// run writes the logouts, and returns the fault that matters most.
+func (b *logoutBatch) run() error {
+	generation := b.store.Status().Generation
+
+	// 1. Date the logouts, and drop those whose token was used before.
+	if !b.date() || b.isLate() {
+		return b.err
+	}
+	// 2. The tombstones come first: a login in flight either finds one, or is in an index already.
+	b.writeTombstones()
+	if b.isLate() {
+		return b.err
+	}
+	// 3. List the members of the indexes.
+	targets := b.listMembers()
+	if b.isLate() {
+		return b.err
+	}
+	// 4. Read their records, and decide.
+	targets = b.chooseOlder(targets, b.try == firstTry)
+	// 5. Take them out of the index, which ends them.
+	if !b.isLate() {
+		b.remove(targets)
+	}
+
+	for _, e := range b.events {
+		if e.needsScan && b.isWritten() {
+			b.scanEveryone(e)
+		}
+	}
+	if !b.isWritten() {
+		generation = notWritten
+	}
+	for _, e := range b.events {
+		e.writtenTo = generation
+	}
+	return b.err
 }
 
 // note keeps the first fault, and one that leaves work undone before a mere lack of confirmation.
-func (p *logoutBatch) note(err error) {
-	if p.err == nil || err != nil && errors.Is(p.err, store.ErrUnconfirmed) {
-		p.err = err
+func (b *logoutBatch) note(err error) {
+	if err != nil && b.isWritten() {
+		b.err = err
 	}
 }
 
-func (p *logoutBatch) isLate() bool {
-	return p.first && p.err != nil && time.Since(p.started) > answerWithin
+// isWritten reports that the primary has taken all steps so far, whether or not replicas have.
+func (b *logoutBatch) isWritten() bool {
+	return b.err == nil || errors.Is(b.err, store.ErrUnconfirmed)
 }
 
-func (p *logoutBatch) run() error {
-	generation := p.store.Status().Generation
-	if !p.date() || p.isLate() {
-		return p.err
-	}
-	// The marks come first: a login in flight either finds one, or is in an index already.
-	if p.note(p.store.Write(p.ctx, p.marks())); p.isLate() {
-		return p.err
-	}
-	targets := p.members()
-	if p.isLate() {
-		return p.err
-	}
-	if targets = p.older(targets); !p.isLate() {
-		p.remove(targets)
-	}
-	p.scanEveryone()
-	for _, f := range p.facts {
-		f.written, f.generation = p.err == nil || errors.Is(p.err, store.ErrUnconfirmed), generation
-	}
-	return p.err
+func (b *logoutBatch) isLate() bool {
+	return b.try == firstTry && b.err != nil && time.Since(b.started) > answerWithin
 }
 
-// date fixes the dates and drops the replays. It reports whether there is a point in going on.
-func (p *logoutBatch) date() bool {
-	fresh := slices.DeleteFunc(slices.Clone(p.facts), func(f *logoutEvent) bool { return f.checked })
-	if len(fresh) == 0 {
+func (b *logoutBatch) waitsForReplicas() bool { return b.try != rewrite }
+
+// date reports whether there is a point in going on.
+func (b *logoutBatch) date() bool {
+	unchecked := filter(b.events, func(e *logoutEvent) bool { return e.token == tokenUnchecked })
+	if len(unchecked) == 0 {
 		return true
 	}
 	var keys []string
-	for _, f := range fresh {
-		if f.cause.TokenID != "" {
-			keys = append(keys, f.usedKey(), f.dateKey())
+	for _, e := range unchecked {
+		if e.cause.TokenID != "" {
+			keys = append(keys, e.usedKey(), e.dateKey())
 		}
 	}
-	a, err := p.askWithClock(p.ctx, p.scope, store.ReadBatch{Keys: keys})
-	if p.note(err); err != nil && !p.store.Status().Sharded {
+	result, err := b.askWithClock(b.ctx, b.scope, store.ReadBatch{Keys: keys})
+	b.note(err)
+	if err != nil && !b.store.Status().Sharded {
 		return false
 	}
-	for _, f := range fresh {
-		if f.date.IsZero() {
-			f.date = p.byStoreClock(f.arrived)
+
+	values := result.Values
+	for _, e := range unchecked {
+		if e.date.IsZero() {
+			e.date = b.byStoreClock(e.arrived)
 		}
-		if f.checked = f.cause.TokenID == ""; !f.checked {
-			f.checked, f.replayed = !a.Unread[f.usedKey()], a.Values[0] != nil
-			if first, err := strconv.ParseInt(string(a.Values[1]), 10, 64); err == nil {
-				f.date = instant.Earlier(f.date, time.UnixMicro(first))
-			}
-			a.Values = a.Values[2:]
+		if e.cause.TokenID == "" {
+			e.token = tokenFresh
+			continue
 		}
+		e.readToken(values[0], values[1], result.Unread[e.usedKey()])
+		values = values[2:]
 	}
-	p.facts = slices.DeleteFunc(slices.Clone(p.facts), func(f *logoutEvent) bool { return f.replayed })
-	return len(p.facts) > 0
+	b.events = filter(b.events, func(e *logoutEvent) bool { return e.token != tokenUsed })
+	return len(b.events) > 0
 }
 
-func (p *logoutBatch) marks() (c store.WriteBatch) {
-	for _, f := range p.facts {
-		c.Tombstones = append(c.Tombstones, p.marksOf(f)...)
-		if f.cause.TokenID != "" && p.now().Before(f.cause.TokenExpires) {
-			c.Set = append(c.Set, f.dateEntry(p.now()))
+func (b *logoutBatch) writeTombstones() {
+	var write store.WriteBatch
+	for _, e := range b.events {
+		write.Tombstones = append(write.Tombstones, b.tombstonesOf(e)...)
+		if e.cause.TokenID != "" && b.now().Before(e.cause.TokenExpires) {
+			write.Set = append(write.Set, e.dateEntry(b.now()))
 		}
 	}
-	return c
+	b.note(b.store.Write(b.ctx, write))
 }
 
-func (p *logoutBatch) members() (targets []target) {
-	var q store.ReadBatch
-	var askers []*logoutEvent
-	for _, f := range p.facts {
-		for _, m := range f.named {
-			targets = append(targets, target{logoutEvent: f, Membership: m, named: true})
+func (b *logoutBatch) listMembers() []target {
+	var targets []target
+	var read store.ReadBatch
+	var eventOfIndex []*logoutEvent
+	for _, e := range b.events {
+		for _, membership := range e.named {
+			targets = append(targets, target{event: e, Membership: membership, named: true})
 		}
-		indexes, users, err := p.usersBehind(p.ctx, p.scope, f.indexes)
-		p.note(err)
+		indexes, users, err := b.usersBehind(b.ctx, b.scope, e.indexes)
+		b.note(err)
 		for _, user := range users {
-			f.addOwner(user)
+			e.addOwner(user)
 		}
-		for _, index := range p.scope.keys(append(indexes, users...)) {
-			q.Indexes, askers = append(q.Indexes, index), append(askers, f)
+		for _, index := range b.scope.keys(append(indexes, users...)) {
+			read.Indexes = append(read.Indexes, index)
+			eventOfIndex = append(eventOfIndex, e)
 		}
 	}
-	if len(askers) == 0 {
+	if len(read.Indexes) == 0 {
 		return targets
 	}
-	a, err := p.store.Ask(p.ctx, q)
-	p.note(err)
-	for i, members := range a.Members {
+
+	result, err := b.store.Ask(b.ctx, read)
+	b.note(err)
+	for i, members := range result.Members {
 		for _, member := range members {
-			targets = append(targets, target{logoutEvent: askers[i], Membership: store.Membership{Index: q.Indexes[i], Member: member}})
+			targets = append(targets, target{event: eventOfIndex[i], Membership: store.Membership{Index: read.Indexes[i], Member: member}})
 		}
 	}
 	return targets
 }
 
-// older reads the targets, and returns those that their facts end.
-func (p *logoutBatch) older(targets []target) (older []target) {
+// chooseOlder reads the targets, and returns those that their logouts end. justListed says
+// that they were listed as the logouts arrived.
+func (b *logoutBatch) chooseOlder(targets []target, justListed bool) []target {
 	if len(targets) == 0 {
 		return nil
 	}
-	var q store.ReadBatch
+	const keysEach = 3
+	var read store.ReadBatch
 	for _, t := range targets {
-		r := ref{scope: p.scope, member: t.Member}
-		q.Keys = append(q.Keys, r.key(recordKind), r.key(tokensKind), r.key(contextKind))
+		r := ref{scope: b.scope, member: t.Member}
+		read.Keys = append(read.Keys, r.key(recordKind), r.key(tokensKind), r.key(contextKind))
 	}
-	a, err := p.askWithClock(p.ctx, p.scope, q)
-	if p.note(err); len(a.Values) == 0 {
+	result, err := b.askWithClock(b.ctx, b.scope, read)
+	b.note(err)
+	if len(result.Values) == 0 {
 		return nil
 	}
-	now := cmp.Or(a.Clock, p.byStoreClock(p.now()))
+
+	var older []target
+	now := cmp.Or(result.Clock, b.byStoreClock(b.now()))
 	for i, t := range targets {
-		r, keys, values := ref{scope: p.scope, member: t.Member}, q.Keys[3*i:], a.Values[3*i:]
-		var ok bool
-		if t.session, ok = p.openRecord(r, keys[0], string(values[0])); !ok {
-			t.session, _ = p.openLogoutContext(r, values[2])
+		unread := b.open(&t, read.Keys[keysEach*i:], result.Values[keysEach*i:], result.Unread)
+		known := evidence{
+			named: t.named, loggedOut: t.event.date, now: now, unread: unread,
+			justArrived: justListed && t.event.cause.Before.IsZero(),
+			sharded:     b.store.Status().Sharded,
 		}
-		if tokens, ok := p.openTokens(r, values[1]); ok {
-			t.tokens = *tokens
+		if t.session != nil {
+			known.began = t.session.began
 		}
-		// A start in the future was dated by another server's clock, and shows nothing.
-		newer := t.session != nil && !covers(t.date, t.session.began) && !t.session.began.After(now)
-		if unread := a.Unread[keys[0]] || a.Unread[keys[1]] || t.session == nil && a.Unread[keys[2]]; unread && !t.named {
-			// Its shard may stay down, and what is there as a logout arrives is older than it.
-			if t.named = p.first && p.store.Status().Sharded && !newer && t.cause.Before.IsZero(); t.named {
-				t.logoutEvent.named = append(t.logoutEvent.named, t.Membership) // to be read again, and revoked
-			}
-			newer = !t.named
-		}
-		if t.named || !newer {
+		switch decide(known) {
+		case endUnread:
+			t.event.named = append(t.event.named, t.Membership)
 			older = append(older, t)
+		case endSession:
+			older = append(older, t)
+		case spare:
 		}
 	}
 	return older
 }
 
-// remove ends the sessions, and confirms all that the pass has written.
-func (p *logoutBatch) remove(targets []target) {
-	p.report(targets)
-	c := store.WriteBatch{Confirm: p.confirm}
-	for _, f := range p.facts {
-		c.Tombstones = append(c.Tombstones, p.marksOf(f)...)
-		for _, index := range p.scope.keys(f.indexes) {
-			c.Leave = append(c.Leave, store.Membership{Index: index})
+// open fills in t from the values of its record, tokens and logout context. It reports whether
+// the store did not answer for one that matters.
+func (b *logoutBatch) open(t *target, keys []string, values [][]byte, unread map[string]bool) bool {
+	const record, tokens, logoutContext = 0, 1, 2
+	r := ref{scope: b.scope, member: t.Member}
+	session, ok := b.openRecord(r, keys[record], string(values[record]))
+	if !ok {
+		session, _ = b.openLogoutContext(r, values[logoutContext])
+	}
+	t.session = session
+	if opened, ok := b.openTokens(r, values[tokens]); ok {
+		t.tokens = *opened
+	}
+	return unread[keys[record]] || unread[keys[tokens]] || (session == nil && unread[keys[logoutContext]])
+}
+
+// remove ends the sessions, and confirms all that the batch has written.
+func (b *logoutBatch) remove(targets []target) {
+	b.report(targets)
+	write := store.WriteBatch{Confirm: b.waitsForReplicas()}
+	for _, e := range b.events {
+		write.Tombstones = append(write.Tombstones, b.tombstonesOf(e)...)
+		for _, index := range b.scope.keys(e.indexes) {
+			write.Leave = append(write.Leave, store.Membership{Index: index})
 		}
 	}
 	for _, t := range targets {
-		c.Leave, c.Delete = append(c.Leave, t.Membership), append(c.Delete, p.scope.key(contextKind, t.Member))
+		write.Leave = append(write.Leave, t.Membership)
+		write.Delete = append(write.Delete, b.scope.key(contextKind, t.Member))
 	}
-	f := p.facts[0]
-	usesToken := p.first && p.err == nil && f.cause.TokenID != ""
-	if usesToken {
-		c.Set = []store.Entry{p.usedEntry(p.scope, f.cause.TokenID, f.cause.TokenExpires)}
+	first := b.events[0]
+	spendsToken := b.try == firstTry && b.err == nil && first.cause.TokenID != ""
+	if spendsToken {
+		write.Set = []store.Entry{b.usedEntry(b.scope, first.cause.TokenID, first.cause.TokenExpires)}
 	}
-	if p.note(p.store.Write(p.ctx, c)); p.err != nil && usesToken {
-		p.inBackground(func() { // the sender may try again
-			_ = p.store.Write(p.ctx, store.WriteBatch{Delete: []string{f.usedKey()}})
-		}, p.isLate())
+	b.note(b.store.Write(b.ctx, write))
+
+	if spendsToken && b.err != nil {
+		b.runAside(b.isLate(), func() { // the sender may try again
+			_ = b.store.Write(b.ctx, store.WriteBatch{Delete: []string{first.usedKey()}})
+		})
 	}
-	if (p.err == nil || errors.Is(p.err, store.ErrUnconfirmed)) && len(targets) > 0 {
-		p.inBackground(func() { p.tidy(targets) }, p.first)
+	if b.isWritten() && len(targets) > 0 {
+		b.runAside(b.try == firstTry, func() { b.tidy(targets) })
 	}
 }
 
-// inBackground runs work at once unless that is wanted and possible.
-func (p *logoutBatch) inBackground(work func(), wanted bool) {
-	if !wanted || !p.tasks.run(work) {
-		work()
+// runAside runs work in the background if that is wanted and possible, and otherwise at once.
+func (b *logoutBatch) runAside(wanted bool, work func()) {
+	if wanted {
+		started := b.tasks.run(work)
+		if started {
+			return
+		}
 	}
+	work()
 }
 
-// report does not wait for the removal, whose reply may be lost.
-func (p *logoutBatch) report(targets []target) {
+// report notes the sessions as ended and revokes their tokens. It does not wait for the removal, whose reply may be lost.
+func (b *logoutBatch) report(targets []target) {
 	for _, t := range targets {
-		if t.session == nil || t.seen[t.Member] {
+		if t.session == nil {
 			continue
 		}
-		if t.seen == nil {
-			t.seen = map[string]bool{}
-		}
-		t.seen[t.Member], p.ended[t.logoutEvent] = true, append(p.ended[t.logoutEvent], t.session)
-		if t.cause.Revoke {
-			p.scope.revoke(t.tokens)
-		}
-		if p.opts.BearerLifetime > 0 && !t.scan {
-			t.addOwner(p.scope.noSIDIndex(t.session.Subject))
-		}
-	}
-}
-
-// scanEveryone tidies after a logout of everyone. Its mark has ended them all, except on
-// replicas of the first release, which do not read it.
-func (p *logoutBatch) scanEveryone() {
-	for _, f := range p.facts {
-		if !f.scan || p.err != nil && !errors.Is(p.err, store.ErrUnconfirmed) {
+		isNew := t.event.noteEnded(t.Member)
+		if !isNew {
 			continue
 		}
-		p.noteEveryone(p.scope, f.date)
-		p.note(p.scanMembers(p.ctx, p.scope, func(members []string) error {
-			targets := make([]target, len(members))
-			for i, member := range members {
-				targets[i] = target{logoutEvent: f, Membership: store.Membership{Member: member}}
-			}
-			first := p.first
-			p.first = false // the scan takes long, so what it finds may be newer
-			targets, p.first = p.older(targets), first
-			p.report(targets)
-			return p.delete(targets)
-		}))
-		// A failover during the scan may have taken the mark with it.
-		p.note(p.store.Write(p.ctx, store.WriteBatch{Tombstones: p.marksOf(f), Confirm: p.confirm}))
-		if f.scan = p.err != nil && !errors.Is(p.err, store.ErrUnconfirmed); !f.scan {
-			f.seen = nil
+		b.ended[t.event] = append(b.ended[t.event], t.session)
+		if t.event.cause.Revoke {
+			b.scope.revoke(t.tokens)
+		}
+		if b.opts.BearerLifetime > 0 && !t.event.needsScan {
+			t.event.addOwner(b.scope.noSIDIndex(t.session.Subject))
 		}
 	}
 }
 
-func (p *logoutBatch) tidy(targets []target) {
-	if err := p.delete(targets); err != nil {
-		p.opts.Telemetry.Log.Warn("ended sessions were not tidied away; they will expire", "error", err)
-	}
-}
-
-// delete comes last. A refresh that is running has its new token revoked: by itself if it
-// saves it after this, and here if it has saved it since the targets were read.
-func (p *logoutBatch) delete(targets []target) error {
-	var c store.WriteBatch
-	var revoking []target
-	var members []string
-	for _, t := range targets {
-		if c.Delete = append(c.Delete, p.scope.key(recordKind, t.Member), p.scope.key(contextKind, t.Member)); t.session != nil {
-			c.Leave = append(c.Leave, t.session.memberships()...)
-		}
-		if t.cause.Revoke && p.scope.Revoke != nil && t.tokens.Refresh != "" && !t.tokens.Offline {
-			revoking, members = append(revoking, t), append(members, t.Member)
-		} else {
-			c.Delete = append(c.Delete, p.scope.key(tokensKind, t.Member))
-		}
-	}
-	if err := p.store.Write(p.ctx, c); err != nil || len(revoking) == 0 {
-		return err
-	}
-	lockKeys := p.scope.keysOf(lockKind, members)
-	locks, err := p.store.Ask(p.ctx, store.ReadBatch{Keys: lockKeys})
-	for i := 0; err == nil && i < len(lockKeys); i++ {
-		if locks.Values[i] != nil {
-			_, err = p.store.Put(p.ctx, lockKeys[i], []byte(lockAndRevoke), 0, store.IfPresent)
-		}
-	}
-	if err != nil {
-		return err
-	}
-	sealed, err := p.store.Take(p.ctx, p.scope.keysOf(tokensKind, members)...)
-	for i, value := range sealed {
-		if tokens, ok := p.openTokens(ref{scope: p.scope, member: members[i]}, value); ok && tokens.Refresh != revoking[i].tokens.Refresh {
-			p.scope.revoke(*tokens)
-		}
-	}
-	return err
+// filter returns a new slice of the items that keep accepts.
+func filter[T any](items []T, keep func(T) bool) []T {
+	return slices.DeleteFunc(slices.Clone(items), func(item T) bool { return !keep(item) })
 }

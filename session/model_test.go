@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// The model knows nothing of keys or marks. It notes when things happened, counted
+// The model knows nothing of keys or tombstones. It notes when things happened, counted
 // in steps, and from that says which sessions must be over and which must be alive.
 
 type modelLogin struct {

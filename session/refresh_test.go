@@ -214,7 +214,7 @@ func TestSIDFirstSeenAtARefresh(t *testing.T) {
 			session := s.login("ann", "login", refreshable("r"))
 			s.refreshWithSID(session, "first")
 			s.refreshWithSID(session, "second")
-			s.wantAlive(session) // though the earlier rounds left marks
+			s.wantAlive(session) // though the earlier rounds left tombstones
 			sameItems(t, "listed", ids(must(s.List(bg, Selector{Provider: "a", SID: sid}))...), session.ID())
 
 			// The index alone decides, as after a logout that crashed before it tidied.

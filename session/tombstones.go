@@ -15,14 +15,14 @@ const LoginWindow = 30 * time.Minute
 // clockSlack covers the code exchange, and clocks that differ.
 const clockSlack = 5 * time.Minute
 
-// A logout leaves a dated mark for each index that it names, for what no index
-// holds yet: logins in flight, and bearer tokens. A mark is kept twice, in a key of
+// A logout leaves a dated tombstone for each index that it names, for what no index
+// holds yet: logins in flight, and bearer tokens. A tombstone is kept twice, in a key of
 // its own and in a log, so that losing one key loses nothing.
 const (
 	loginTombstones  = "m:" // dated by the store's clock
 	bearerTombstones = "b:" // dated by the provider's clock where that is ahead
 
-	everyone = "all" // stands for an index in marks
+	everyone = "all" // stands for an index
 )
 
 func (s *scope) tombstoneLog(kind string) string { return s.key(kind, "log") }
@@ -31,7 +31,7 @@ func (s *scope) tombstoneRef(kind, index string) store.TombstoneRef {
 	return store.TombstoneRef{Log: s.tombstoneLog(kind), Key: s.key(kind, index)}
 }
 
-// tombstonesOver returns the marks that can cover a member of these indexes.
+// tombstonesOver returns the tombstones that can cover a member of these indexes.
 func (s *scope) tombstonesOver(kind string, indexes []string) []store.TombstoneRef {
 	refs := []store.TombstoneRef{s.tombstoneRef(kind, everyone)}
 	for _, index := range indexes {
@@ -63,8 +63,8 @@ func (m *Manager) noteEveryone(sc *scope, date time.Time) time.Time {
 		}
 		if sc.everyone.CompareAndSwap(known, date.UnixMicro()) {
 			m.keep(&logoutEvent{
-				scope: sc, marks: []string{everyone}, arrived: m.now(), date: date,
-				adopted: true, checked: true, written: true, settled: true, generation: m.store.Status().Generation,
+				scope: sc, tombstoned: []string{everyone}, arrived: m.now(), date: date,
+				origin: fromOtherProcess, state: settled, token: tokenFresh, writtenTo: m.store.Status().Generation,
 			})
 		}
 	}
