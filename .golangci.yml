@@ -10,6 +10,7 @@ linters:
   enable:
     - bodyclose
     - copyloopvar
+    - depguard
     - errorlint
     - misspell
     - nolintlint
@@ -17,6 +18,22 @@ linters:
     - unconvert
     - unparam
   settings:
+    depguard:
+      rules:
+        core:
+          # Features are known only to each other, to the list in internal/server, to the commands and to tests.
+          files:
+            - $all
+            - "!$test"
+            - "!**/internal/feature/**"
+            - "!**/internal/server/**"
+            - "!**/internal/cli/**"
+            - "!**/internal/setup/**"
+            - "!**/internal/testing/**"
+          list-mode: lax
+          deny:
+            - pkg: github.com/oidc-sidecar/oidc-sidecar/internal/feature
+              desc: the core imports no feature; reach it through internal/hook
     nolintlint:
       require-explanation: true
       require-specific: true

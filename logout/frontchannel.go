@@ -8,6 +8,7 @@ import (
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
@@ -43,7 +44,7 @@ func (s *Service) FrontChannel(route *provider.Provider) http.HandlerFunc {
 			s.refuseFrame(w, r, p, errSIDRequired)
 		case !s.opts.Sessions.HasCookie(r):
 			s.refuseFrame(w, r, p, errNothingToGoBy)
-		case isPrefetch(r):
+		case request.IsPrefetch(r):
 			s.refuseFrame(w, r, p, errors.New("a prefetch ends nothing"))
 		default:
 			s.endByCookie(w, r, p)
@@ -59,7 +60,7 @@ func (s *Service) endBySID(w http.ResponseWriter, r *http.Request, p *provider.P
 	ended, err := s.end(r.Context(), sel, session.Cause{At: p.Now(), Revoke: true, Unverified: true})
 	// With no cookie in sight, the sid is taken to be this browser's, unless the browser
 	// may be withholding one: anyone could then clear it by logging themselves out.
-	ours := len(ended) > 0 && !mayWithholdCookie(r)
+	ours := len(ended) > 0 && !request.MayBeTopLevelPost(r)
 	if err == nil && s.opts.Sessions.HasCookie(r) {
 		var own *session.Session
 		if own, err = s.opts.Sessions.Load(r); errors.Is(err, session.ErrNone) {
@@ -74,14 +75,7 @@ func (s *Service) endBySID(w http.ResponseWriter, r *http.Request, p *provider.P
 // noSIDCanName reports a session whose login gave no sid, so that only its cookie can tell
 // that a logout is meant for it.
 func (s *Service) noSIDCanName(r *http.Request, p *provider.Provider, own *session.Session) bool {
-	return own.Provider == p.Name && own.SID == "" && !s.opts.RequireSID && !isPrefetch(r)
-}
-
-// mayWithholdCookie reports a top-level POST from another site, which sends no
-// SameSite=Lax cookie and yet can delete one.
-func mayWithholdCookie(r *http.Request) bool {
-	dest := r.Header.Get("Sec-Fetch-Dest")
-	return r.Method == http.MethodPost && (dest == "document" || dest == "" && r.Header.Get("Origin") != "")
+	return own.Provider == p.Name && own.SID == "" && !s.opts.RequireSID && !request.IsPrefetch(r)
 }
 
 func (s *Service) endByCookie(w http.ResponseWriter, r *http.Request, p *provider.Provider) {

@@ -18,6 +18,7 @@ import (
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/arrivals"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/browserusers"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/kv"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/signing"
@@ -55,6 +56,7 @@ type Options struct {
 
 	Providers    provider.Set
 	Sessions     *session.Manager
+	Entries      *kv.Store
 	Arrivals     *arrivals.Record
 	BrowserUsers *browserusers.Record
 	Pages        *page.Renderer

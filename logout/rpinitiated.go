@@ -14,6 +14,7 @@ import (
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
@@ -31,7 +32,7 @@ func (s *Service) ServeLogout(w http.ResponseWriter, r *http.Request) {
 	if !s.opts.Pages.Allows(w, r, http.MethodGet, http.MethodHead, http.MethodPost, http.MethodDelete) {
 		return
 	}
-	if unasked := isUnasked(r); unasked || s.isCrossSite(r) {
+	if unasked := request.IsUnasked(r); unasked || request.SourceOf(r, s.opts.PublicURL) == request.CrossSite {
 		confirm := s.confirmation("Sign out?", "Confirm that you want to sign out of {}.")
 		if unasked {
 			confirm.Status = http.StatusForbidden // a browser would keep a 200, and show it at the click
@@ -131,10 +132,10 @@ func signingOut(address string, form url.Values) page.Page {
 
 func (s *Service) leave(w http.ResponseWriter, r *http.Request, stop page.Page, ended []*session.Session) {
 	// Over plain HTTP, only a script can empty the storage.
-	stop.ClearStorage = len(ended) > 0 && !page.IsSecureContext(s.opts.PublicURL) && isPageLoad(r)
+	stop.ClearStorage = len(ended) > 0 && !page.IsSecureContext(s.opts.PublicURL) && request.IsPageLoad(r)
 	switch stop.Frames = s.downstream.framesFor(ended); {
 	// The policy of a form's page may forbid a redirect to another origin.
-	case stop.Form != nil || len(stop.Frames) > 0 || stop.ClearStorage || r.Method == http.MethodPost && isPageLoad(r):
+	case stop.Form != nil || len(stop.Frames) > 0 || stop.ClearStorage || r.Method == http.MethodPost && request.IsPageLoad(r):
 		s.opts.Pages.Write(w, r, stop)
 	case r.Method == http.MethodGet:
 		page.Redirect(w, http.StatusFound, stop.Next)
@@ -176,7 +177,7 @@ func (s *Service) ServeLoggedOut(w http.ResponseWriter, r *http.Request) {
 		last = s.confirmation("You are signed in", "This browser has a session with {}.")
 	case !errors.Is(err, session.ErrNone):
 		last = s.notSignedOut()
-	case !isPageLoad(r): // a script's call may have reached the provider without its cookies
+	case !request.IsPageLoad(r): // a script's call may have reached the provider without its cookies
 	case !slices.Contains(s.opts.Sessions.SideCookies(r, session.LogoutCookie), stateVersion+r.URL.Query().Get("state")):
 		s.takeUnfinished(r) // some providers return no state
 	default:

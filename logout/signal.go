@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/kv"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
@@ -53,7 +54,7 @@ func (s *Service) recheckNamed(ctx context.Context, p *provider.Provider, t toke
 		return
 	}
 	sel := session.Selector{Provider: p.Name, Subject: t.sub, SID: t.sid, WholeUser: s.opts.EndAllUserSessions}
-	first, err := s.opts.Sessions.ClaimMemo(ctx, session.Memo{Provider: p.Name, Topic: "refused", Name: string(t.ours)}, nil, recheckOnceIn)
+	first, err := s.opts.Entries.Once(ctx, kv.Key{Provider: p.Name, Topic: kv.RefusedLogout, Name: string(t.ours)}, nil, recheckOnceIn)
 	var named int
 	if first {
 		named, err = s.opts.Sessions.Recheck(ctx, sel)

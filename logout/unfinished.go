@@ -7,7 +7,9 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/kv"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
@@ -22,14 +24,14 @@ type unfinished struct {
 
 const unfinishedVersion = 1
 
-func (s *Service) unfinishedMemo(state string) session.Memo {
-	return session.Memo{Provider: s.opts.Providers[0].Name, Topic: "logout", Name: state}
+func (s *Service) unfinishedKey(state string) kv.Key {
+	return kv.Key{Provider: s.opts.Providers[0].Name, Topic: kv.UnfinishedLogout, Name: state}
 }
 
 // keepUnfinished stores nothing unless the browser had a session, so strangers cannot.
 func (s *Service) keepUnfinished(w http.ResponseWriter, r *http.Request, state, address string, form url.Values, hadSession bool) {
 	life := stateLife
-	if !isPageLoad(r) {
+	if !request.IsPageLoad(r) {
 		life = max(life, s.opts.Lifetime) // it is sure to be unfinished
 	}
 	s.opts.Sessions.SetSideCookie(w, session.LogoutCookie, stateVersion+state, life)
@@ -38,7 +40,7 @@ func (s *Service) keepUnfinished(w http.ResponseWriter, r *http.Request, state, 
 	}
 	value, err := json.Marshal(unfinished{unfinishedVersion, address, form})
 	if err == nil {
-		err = s.opts.Sessions.PutMemo(r.Context(), s.unfinishedMemo(state), value, life)
+		err = s.opts.Entries.Put(r.Context(), s.unfinishedKey(state), value, life)
 	}
 	if err != nil {
 		s.opts.Telemetry.Log.LogAttrs(r.Context(), slog.LevelWarn, "this logout cannot be resumed if it misses the provider",
@@ -50,7 +52,7 @@ func (s *Service) keepUnfinished(w http.ResponseWriter, r *http.Request, state, 
 func (s *Service) takeUnfinished(r *http.Request) (kept unfinished, found bool) {
 	for _, cookie := range s.opts.Sessions.SideCookies(r, session.LogoutCookie) {
 		// If the store is down, so is the login that this would come before.
-		value, _ := s.opts.Sessions.TakeMemo(r.Context(), s.unfinishedMemo(strings.TrimPrefix(cookie, stateVersion)))
+		value, _ := s.opts.Entries.Take(r.Context(), s.unfinishedKey(strings.TrimPrefix(cookie, stateVersion)))
 		if json.Unmarshal(value, &kept) == nil && kept.Version == unfinishedVersion {
 			return kept, true
 		}
@@ -61,7 +63,7 @@ func (s *Service) takeUnfinished(r *http.Request) (kept unfinished, found bool) 
 // Finish is called before a login starts. If the browser's last logout has not reached the
 // provider, which would now sign the user in again unasked, it answers r and reports true.
 func (s *Service) Finish(w http.ResponseWriter, r *http.Request) bool {
-	if isPrefetch(r) && len(s.opts.Sessions.SideCookies(r, session.LogoutCookie)) > 0 {
+	if request.IsPrefetch(r) && len(s.opts.Sessions.SideCookies(r, session.LogoutCookie)) > 0 {
 		page.WriteError(w, http.StatusUnauthorized, "login_required", "a prefetch starts no login after a logout")
 		return true
 	}

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
 
@@ -22,13 +23,13 @@ const (
 
 // signsConnectionIn reports the schemes after which a server takes every request on that connection for one user's.
 func signsConnectionIn(authorization string) bool {
-	return hasScheme(authorization, "Nego") || hasScheme(authorization, "NTLM") || hasScheme(authorization, "Kerberos")
+	return request.HasScheme(authorization, "Nego") || request.HasScheme(authorization, "NTLM") || request.HasScheme(authorization, "Kerberos")
 }
 
 // reservation is a pool of connections to the app for one session on one client connection.
 type reservation struct {
 	*http.Transport
-	// session is nil for a visitor.
+	// session is nil for an anonymous user.
 	session *session.Session
 	used    time.Time
 }
@@ -68,7 +69,7 @@ func (c *connections) RoundTrip(out *http.Request) (*http.Response, error) {
 	}
 	res, err := own.RoundTrip(out)
 	if x.session == nil && (err != nil || res.StatusCode != http.StatusUnauthorized) {
-		// Behind a proxy, one visitor cannot be told from the next. Theirs lasts for the handshake.
+		// Behind a proxy, one anonymous user cannot be told from the next. Theirs lasts for the handshake.
 		c.release(client, func(v *reservation) bool { return v == own })
 	}
 	return res, err

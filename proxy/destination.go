@@ -21,9 +21,12 @@ var (
 	errForeignDestination = errors.New("the Destination header must be an address below public_url")
 )
 
-// mayCopy reports a request that an app may take for a COPY or a MOVE. On any other, Destination
-// is a header of the app's own.
-func mayCopy(r *http.Request) bool {
+// writesToDestination reports a request with that header which an app may take for a COPY or a MOVE.
+// On any other, Destination is a header of the app's own.
+func writesToDestination(r *http.Request) bool {
+	if r.Header["Destination"] == nil {
+		return false
+	}
 	for name, values := range r.Header {
 		if isMethodOverride(name) && slices.ContainsFunc(values, copyMethod.MatchString) {
 			return true
@@ -40,7 +43,7 @@ func isMethodOverride(header string) bool {
 // addDestination makes a COPY or a MOVE of source also satisfy the rules of the place that it writes to.
 func (p *Proxy) addDestination(need *access.Need, r *http.Request, source string) error {
 	policy := p.opts.Policy
-	if r.Header["Destination"] == nil || !mayCopy(r) || (!policy.UsesPaths() && !policy.IsConfined()) {
+	if !writesToDestination(r) || (!policy.UsesPaths() && !policy.IsConfined()) {
 		return nil
 	}
 	for _, address := range r.Header["Destination"] {
@@ -58,12 +61,12 @@ func (p *Proxy) addDestination(need *access.Need, r *http.Request, source string
 
 // destinationPaths returns the paths below the public one that an app may take address for.
 func (p *Proxy) destinationPaths(address, source string) ([]string, error) {
-	path, _, ours := p.addresses.resource(address)
+	path, _, ours := p.addresses.Resource(address)
 	_, err := url.PathUnescape(path)
 	if ours && err == nil {
 		return []string{cmp.Or(path, "/")}, nil
 	}
-	if bareName.MatchString(address) && p.addresses.appBase == "" {
+	if bareName.MatchString(address) && p.addresses.AppBase == "" {
 		name, _, _ := strings.Cut(address, "?")
 		folder := source[:strings.LastIndex(source, "/")+1]
 		return []string{"/" + name, folder + name}, nil

@@ -7,8 +7,10 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/hook"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/login"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/strangers"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
@@ -27,46 +29,45 @@ func (p *Proxy) ServeAuth(w http.ResponseWriter, r *http.Request) {
 	}
 	q, err := p.readQuestion(r)
 	if err != nil {
-		p.refuse(w, r, &refusal{reason: frontProxy, cause: err})
+		p.refuse(w, r, &hook.Refusal{Reason: hook.FrontProxy, Cause: err})
 		return
 	}
-	x := &exchange{ResponseWriter: w}
+	x := &exchange{ResponseWriter: w, proxy: p}
 	original, refused := p.judgeOriginal(r, q, x)
 	if log, ok := w.(interface{ LogAs(*http.Request) }); ok {
 		log.LogAs(original)
 	}
 	if refused == nil && q.forBrowser {
-		refused = &refusal{reason: frontProxy, cause: errAskedAgain}
+		refused = &hook.Refusal{Reason: hook.FrontProxy, Cause: errAskedAgain}
 	}
-	logsOut := (refused == nil || refused.reason != badPath) && p.isAppLogout(original)
+	logsOut := (refused == nil || refused.Reason != hook.BadPath) && p.isAppLogout(original)
 	switch {
 	case logsOut && q.interactive:
-		page.Redirect(w, http.StatusSeeOther, p.addresses.origin+p.opts.LogoutPath)
+		page.Redirect(w, http.StatusSeeOther, p.addresses.Origin+p.opts.LogoutPath)
 	case logsOut:
 		w.WriteHeader(http.StatusUnauthorized) // asked again, or at the login route, it leads to the logout
 	case refused == nil:
 		p.writePermit(w.Header(), r, q, x)
-	case q.interactive || refused.reason == badPath:
-		refused.bodyUnseen = true
+	case q.interactive || refused.Reason == hook.BadPath:
+		refused.BodyUnseen = true
 		p.refuse(neverPermits{w}, original, refused)
 	default:
 		p.writeBareRefusal(w, original, refused)
 	}
 }
 
-func (p *Proxy) writeBareRefusal(w http.ResponseWriter, original *http.Request, refused *refusal) {
+func (p *Proxy) writeBareRefusal(w http.ResponseWriter, original *http.Request, refused *hook.Refusal) {
 	if !strangers.Of(w).Charge() {
 		strangers.WriteBusy(w)
 		return
 	}
-	if !refused.leadsToLogin(original) {
+	if !leadsToLogin(original, refused) {
 		p.audit(original, refused)
-	} else if refused.reason == providerDown {
-		refused.reason = noSession // only a 401 makes the proxy start a login
+	} else if refused.Reason == hook.ProviderDown {
+		refused.Reason = hook.NoSession // only a 401 makes the proxy start a login
 	}
-	p.challenge(w, refused)
-	p.offerPassword(w, original, refused)
-	w.WriteHeader(refused.reason.status())
+	p.challenge(w, original, refused)
+	w.WriteHeader(refused.Status())
 }
 
 // neverPermits keeps a page that is meant for the browser from being taken for a yes.
@@ -85,22 +86,22 @@ func (p *Proxy) isAppLogout(r *http.Request) bool {
 	return p.opts.IsAppLogout != nil && p.opts.IsAppLogout(r)
 }
 
-func (p *Proxy) judgeOriginal(r *http.Request, q question, x *exchange) (*http.Request, *refusal) {
+func (p *Proxy) judgeOriginal(r *http.Request, q question, x *exchange) (*http.Request, *hook.Refusal) {
 	original, err := p.originalRequest(r, q)
 	if err != nil {
-		return r, &refusal{reason: badPath, cause: err}
+		return r, &hook.Refusal{Reason: hook.BadPath, Cause: err}
 	}
 	if err := p.headers.checkForged(r.Header); err != nil {
-		return original, &refusal{reason: forgedHeader, cause: err}
+		return original, &hook.Refusal{Reason: hook.ForgedHeader, Cause: err}
 	}
 	var ours bool
-	x.path, ours = p.addresses.below(rawPath(original))
+	x.path, ours = p.addresses.Below(request.RawPath(original))
 	if !ours {
-		return original, &refusal{reason: badPath, cause: errors.New("the path is not below that of public_url")}
+		return original, &hook.Refusal{Reason: hook.BadPath, Cause: errors.New("the path is not below that of public_url")}
 	}
 	x.otherNeeds, err = p.needsNamedInHeaders(original)
 	if err != nil {
-		return original, &refusal{reason: badPath, cause: err}
+		return original, &hook.Refusal{Reason: hook.BadPath, Cause: err}
 	}
 	return original, p.admit(original, x)
 }
@@ -113,7 +114,7 @@ func (p *Proxy) writePermit(h http.Header, r *http.Request, q question, x *excha
 	}
 	setHeaders(h, p.identity.names, x.identity)
 	h["Cookie"] = []string{strings.Join(r.Header["Cookie"], "; ")}
-	editCookies(h, func(name, value string) (string, bool) { return value, !p.cookies.owns(name) })
+	p.cookies.RemoveOurs(h)
 	if h["Cookie"] == nil {
 		h["Cookie"] = []string{""}
 	}
@@ -133,13 +134,13 @@ func (p *Proxy) LoginFor(address string, s *session.Session) (req login.Request,
 		return login.Request{}, p.opts.LogoutPath
 	}
 	path, _, _ := strings.Cut(address, "?")
-	path, _ = p.addresses.below(path)
-	f := &refusal{need: p.opts.Policy.Need(http.MethodGet, cmp.Or(path, "/"), nil)}
+	path, _ = p.addresses.Below(path)
+	f := &hook.Refusal{Need: p.opts.Policy.Need(http.MethodGet, cmp.Or(path, "/"), nil)}
 	if s != nil {
-		if refused := checkRules(f.need, s); refused == nil || refused.reason != weakLogin {
+		if refused := checkRules(f.Need, s); refused == nil || refused.Reason != hook.WeakLogin {
 			return login.Request{}, ""
 		}
-		f.session = s
+		f.Session = s
 	}
-	return f.loginFor(address), ""
+	return loginFor(f, address), ""
 }

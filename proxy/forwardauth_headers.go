@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/access"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
 )
 
 // In proxy mode, headers that name another path or method are removed. A front proxy passes them on, so the
@@ -25,8 +26,8 @@ func (p *Proxy) needsNamedInHeaders(original *http.Request) ([]access.Need, erro
 	if !policy.UsesPaths() && !policy.IsConfined() {
 		return nil, nil
 	}
-	sent := rawPath(original)
-	own, _ := p.addresses.below(sent)
+	sent := request.RawPath(original)
+	own, _ := p.addresses.Below(sent)
 	paths := []string{cmp.Or(own, "/")}
 	methods := []string{original.Method}
 	for name, values := range original.Header {
@@ -65,12 +66,12 @@ func (p *Proxy) pathsNamedBy(header, value, sent string) []string {
 		return p.asAppPaths(named)
 	}
 	prefix := strings.TrimRight(named, "/")
-	if prefix == "" || prefix == p.addresses.base {
+	if prefix == "" || prefix == p.addresses.Base {
 		return nil
 	}
 	paths := p.asAppPaths(prefix + sent)
 	// Servers compare the prefix with the path in one of its readings, and the front proxy may have removed the base.
-	own, _ := p.addresses.below(sent)
+	own, _ := p.addresses.Below(sent)
 	for _, path := range slices.Concat(access.ReadingsOf(sent), access.ReadingsOf(cmp.Or(own, "/"))) {
 		for _, reading := range access.ReadingsOf(prefix) {
 			if rest, ok := strings.CutPrefix(path, reading); ok {
@@ -83,7 +84,7 @@ func (p *Proxy) pathsNamedBy(header, value, sent string) []string {
 
 // asAppPaths takes path both with and without the public path before it, as it is not known which the app expects.
 func (p *Proxy) asAppPaths(path string) []string {
-	if below, ok := p.addresses.below(path); ok {
+	if below, ok := p.addresses.Below(path); ok {
 		return appendNew([]string{path}, cmp.Or(below, "/"))
 	}
 	return []string{path}

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/access"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 )
 
@@ -34,7 +35,7 @@ type question struct {
 
 // readQuestion takes a request whose decoded path is the auth route, or is below it.
 func (p *Proxy) readQuestion(r *http.Request) (question, error) {
-	rest, spelt := strings.CutPrefix(rawPath(r), p.opts.AuthPath)
+	rest, spelt := strings.CutPrefix(request.RawPath(r), p.opts.AuthPath)
 	switch {
 	case !spelt || (rest != "" && rest[0] != '/'):
 		return question{}, errOtherSpelling
@@ -45,7 +46,7 @@ func (p *Proxy) readQuestion(r *http.Request) (question, error) {
 	case !p.opts.AuthIsApart && isPassedOnWhole(r):
 		return question{}, errFromBrowser
 	default:
-		return question{appended: rest + rawQuery(r), interactive: true}, nil
+		return question{appended: rest + request.RawQuery(r), interactive: true}, nil
 	}
 }
 
@@ -119,7 +120,7 @@ func (p *Proxy) namedInHeaders(r *http.Request) (method, target string, err erro
 	case method == "" && p.opts.Policy.UsesMethods:
 		err = errors.New("the access rules need the method; have the proxy send it in X-Forwarded-Method")
 	}
-	return cmp.Or(method, r.Method), cmp.Or(target, p.addresses.base+"/"), err
+	return cmp.Or(method, r.Method), cmp.Or(target, p.addresses.Base+"/"), err
 }
 
 func agreed(h http.Header, normalize func(string) string, names ...string) (string, error) {

@@ -2,86 +2,104 @@ package proxy
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"net/http"
-	"net/url"
 	"slices"
-	"strings"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/access"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/hook"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/strangers"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
 
-// admit fills in who x is for, or returns why the request may not pass.
-func (p *Proxy) admit(r *http.Request, x *exchange) *refusal {
+// admit is the gate. It fills in who x is for, or returns why the request may not pass.
+func (p *Proxy) admit(r *http.Request, x *exchange) *hook.Refusal {
+	// 1. The path and the method choose the rules.
+	need, err := p.needOf(r, x)
+	if err != nil {
+		return &hook.Refusal{Reason: hook.BadPath, Cause: err}
+	}
+	if p.opts.AllowPreflight && request.IsPreflight(r) {
+		x.passAsAnonymous()
+		return nil
+	}
+	// 2. The cookie, or else a token, names a session that the store still holds good.
+	s, refused := p.identify(x.ResponseWriter, r)
+	// 3. The rules judge its claims.
+	if refused == nil {
+		refused = checkRules(need, s)
+	}
+	// 4. Its claims fit into the identity headers.
+	if refused == nil {
+		refused = p.passAsUser(r, x, s)
+	}
+	if refused == nil {
+		return nil
+	}
+	// 5. On a public path, whoever has failed passes as nobody.
+	if need.Public {
+		x.unsure = p.mayHaveSession(r, refused)
+		x.passAsAnonymous()
+		return nil
+	}
+	refused.Need = need
+	refused.Session = s
+	refused.By = p.authenticatorOf(r, s)
+	return refused
+}
+
+// needOf returns the rules of every path and method that the app may take r for.
+func (p *Proxy) needOf(r *http.Request, x *exchange) (access.Need, error) {
 	need := p.opts.Policy.Need(r.Method, cmp.Or(x.path, "/"), r.Header)
 	if err := p.addDestination(&need, r, x.path); err != nil {
-		return &refusal{reason: badPath, cause: err}
+		return need, err
 	}
 	for _, other := range x.otherNeeds {
 		need.Include(other)
 	}
 	if need.Escapes {
-		return &refusal{reason: badPath, cause: errors.New("the path can be read as leading out of the app")}
+		return need, errors.New("the path can be read as leading out of the app")
 	}
-	if p.opts.AllowPreflight && isPreflight(r) {
-		x.passAsVisitor()
-		return nil
-	}
-	s, refused := p.identify(x.ResponseWriter, r)
-	if refused == nil {
-		refused = checkRules(need, s)
-	}
-	if refused == nil {
-		var err error
-		if x.identity, err = p.identity.of(s); err == nil {
-			x.session = s
-			p.opts.Sessions.NoteActivity(s)
-			x.passAsUser(r)
-			return nil
-		}
-		refused = &refusal{reason: badIdentity, cause: err}
-	}
-	if need.Public {
-		x.unsure = refused.loginCures || refused.reason != noSession && refused.reason != badToken ||
-			isCrossSite(r, p.addresses.public) && p.opts.Sessions.MayWithholdSession(r)
-		x.passAsVisitor()
-		return nil
-	}
-	refused.need, refused.session = need, s
-	refused.bearer = p.usesBearer(r, s)
-	return refused
+	return need, nil
 }
 
-// passAsUser takes the request out of the strangers' budgets.
-func (x *exchange) passAsUser(r *http.Request) {
-	request := strangers.Of(x.ResponseWriter)
-	request.Admit()
+// mayHaveSession reports a refused request whose browser may have a session all the same.
+func (p *Proxy) mayHaveSession(r *http.Request, f *hook.Refusal) bool {
+	surelyHasNone := f.Reason == hook.NoSession || f.Reason == hook.BadToken
+	if f.LoginCures || !surelyHasNone {
+		return true
+	}
+	return request.LacksLaxCookies(r, p.opts.PublicURL) && p.opts.Sessions.MayWithholdSession(r)
+}
+
+// passAsUser makes x the request of s, and takes it out of the strangers' budgets.
+func (p *Proxy) passAsUser(r *http.Request, x *exchange, s *session.Session) *hook.Refusal {
+	identity, err := p.identity.of(s)
+	if err != nil {
+		return &hook.Refusal{Reason: hook.BadIdentity, Cause: err}
+	}
+	x.identity = identity
+	x.session = s
+	p.opts.Sessions.NoteActivity(s)
+
+	budget := strangers.Of(x.ResponseWriter)
+	budget.Admit()
 	needsConnection := r.Header["Upgrade"] != nil || slices.ContainsFunc(r.Header["Authorization"], signsConnectionIn)
-	if request.IsCrowded() && !needsConnection {
+	if budget.IsCrowded() && !needsConnection {
 		x.Header().Set("Connection", "close")
 	}
+	return nil
 }
 
-// passAsVisitor leaves it to the app how long the request takes, and bounds only the waits for its client.
+// passAsAnonymous leaves it to the app how long the request takes, and bounds only the waits for its client.
 // A request with a very large head stays charged.
-func (x *exchange) passAsVisitor() {
-	x.visitor = strangers.Of(x.ResponseWriter)
-	if x.visitor.IsOrdinary() {
-		x.visitor.Release()
+func (x *exchange) passAsAnonymous() {
+	x.anonymous = strangers.Of(x.ResponseWriter)
+	if x.anonymous.IsOrdinary() {
+		x.anonymous.Release()
 	}
-}
-
-// isCrossSite reports a request to which browsers add no SameSite=Lax cookie.
-func isCrossSite(r *http.Request, public *url.URL) bool {
-	safe := r.Method == http.MethodGet || r.Method == http.MethodHead
-	if site := r.Header.Get("Sec-Fetch-Site"); site != "" {
-		return site == "cross-site" && (!safe || r.Header.Get("Sec-Fetch-Dest") != "document")
-	}
-	origin := r.Header.Get("Origin")
-	u, err := url.Parse(origin)
-	return !safe && origin != "" && (err != nil || !strings.EqualFold(u.Hostname(), public.Hostname()))
 }
 
 // mayResume reports a browser whose session has only gone idle, or of which that is not known.
@@ -94,46 +112,68 @@ func (p *Proxy) mayResume(r *http.Request) bool {
 	return resumes || err != nil
 }
 
-func isPreflight(r *http.Request) bool {
-	return r.Method == http.MethodOptions && r.ContentLength == 0 && r.Header.Get("Upgrade") == "" &&
-		r.Header.Get("Origin") != "" && r.Header.Get("Access-Control-Request-Method") != ""
-}
-
 // identify prefers the cookie, as the app's own scripts may send it tokens of their own.
-func (p *Proxy) identify(w http.ResponseWriter, r *http.Request) (*session.Session, *refusal) {
+func (p *Proxy) identify(w http.ResponseWriter, r *http.Request) (*session.Session, *hook.Refusal) {
 	s, err := p.opts.Sessions.Verify(r)
 	switch {
 	case err == nil:
 		return s, nil
 	case errors.Is(err, session.ErrStale):
-		return nil, &refusal{reason: providerDown, cause: err, loginCures: true}
+		return nil, &hook.Refusal{Reason: hook.ProviderDown, Cause: err, LoginCures: true}
 	case errors.Is(err, session.ErrTokenExpired):
-		return nil, &refusal{reason: noSession, cause: err, loginCures: true}
+		return nil, &hook.Refusal{Reason: hook.NoSession, Cause: err, LoginCures: true}
 	case !errors.Is(err, session.ErrNone):
-		return nil, &refusal{reason: storeDown, cause: err}
-	case p.bearerToken(r) != "":
-		// Anyone can make up a token, whose check may wait for the provider.
-		if !strangers.Of(w).Charge() {
-			return nil, &refusal{reason: providerDown, cause: errors.New("too many tokens are waiting to be checked")}
-		}
-		return p.identifyBearer(r)
-	default:
-		return nil, &refusal{reason: noSession}
+		return nil, &hook.Refusal{Reason: hook.StoreDown, Cause: err}
 	}
+	authenticator := p.authenticatorOf(r, nil)
+	if authenticator == nil {
+		return nil, &hook.Refusal{Reason: hook.NoSession}
+	}
+	// Anyone can make up a token, whose check may wait for the provider.
+	if !strangers.Of(w).Charge() {
+		return nil, &hook.Refusal{Reason: hook.ProviderDown, Cause: errors.New("too many tokens are waiting to be checked")}
+	}
+	return authenticator.Authenticate(r)
 }
 
-func checkRules(need access.Need, s *session.Session) *refusal {
+// authenticatorOf returns the first whose credential r carries, or nil. With s not nil, it must stand for s.
+func (p *Proxy) authenticatorOf(r *http.Request, s *session.Session) hook.Authenticator {
+	for _, authenticator := range p.authenticators {
+		if authenticator.Presents(r, s) {
+			return authenticator
+		}
+	}
+	return nil
+}
+
+// checkRunning tells for each session with a request running whether it still holds.
+func (p *Proxy) checkRunning(ctx context.Context, sessions []*session.Session) []error {
+	verdicts := p.opts.Sessions.Check(ctx, sessions)
+	for _, authenticator := range p.authenticators {
+		for i, s := range sessions {
+			if verdicts[i] == nil {
+				verdicts[i] = authenticator.Recheck(s)
+			}
+		}
+	}
+	return verdicts
+}
+
+// checkRules returns nil if s meets every rule of need.
+func checkRules(need access.Need, s *session.Session) *hook.Refusal {
 	if len(need.Rules) == 0 {
 		return nil
 	}
-	if rule, reason := need.Refusal(s.Provider, s.Claims); rule != nil && s.ClaimsPending {
-		return &refusal{reason: providerDown, rule: rule, cause: errors.New(reason + ", and UserInfo has yet to answer")}
-	} else if rule != nil {
-		return &refusal{reason: byRule, rule: rule, cause: errors.New(reason)}
+	unmet, why := need.Refusal(s.Provider, s.Claims)
+	if unmet != nil && s.ClaimsPending {
+		return &hook.Refusal{Reason: hook.ProviderDown, Rule: unmet, Cause: errors.New(why + ", and UserInfo has yet to answer")}
+	}
+	if unmet != nil {
+		return &hook.Refusal{Reason: hook.ByRule, Rule: unmet, Cause: errors.New(why)}
 	}
 	for _, rule := range need.Rules {
 		if !rule.Demand.MetBy(s.ACR, s.AuthTime) {
-			return &refusal{reason: weakLogin, rule: rule}
+			return &hook.Refusal{Reason: hook.WeakLogin, Rule: rule}
 		}
 	}
 	return nil

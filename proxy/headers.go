@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/address"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/peer"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 )
@@ -104,7 +105,7 @@ func (f *headerFilter) checkForged(h http.Header) error {
 
 // setForwarding tells the app the public address and the client's.
 func (p *Proxy) setForwarding(out http.Header, in *http.Request, trusted bool) {
-	a := &p.addresses
+	a := p.addresses
 	client := ""
 	if addr := peer.Addr(in); addr.IsValid() {
 		client = addr.String()
@@ -113,9 +114,9 @@ func (p *Proxy) setForwarding(out http.Header, in *http.Request, trusted bool) {
 		client = strings.Join(earlier, ", ") + ", " + client
 	}
 	if forwarded := in.Header["Forwarded"]; trusted && len(forwarded) > 0 {
-		out.Set("Forwarded", a.correctForwarded(strings.Join(forwarded, ",")))
+		out.Set("Forwarded", correctForwarded(a, strings.Join(forwarded, ",")))
 	}
-	values := []string{client, a.public.Host, a.public.Scheme, a.port, in.Header.Get(telemetry.RequestIDHeader), a.prefix}
+	values := []string{client, a.Public.Host, a.Public.Scheme, a.Port, in.Header.Get(telemetry.RequestIDHeader), a.Prefix}
 	setHeaders(out, forwardingHeaders, values)
 }
 
@@ -133,7 +134,7 @@ func setHeaders(h http.Header, names, values []string) {
 }
 
 // correctForwarded keeps the addresses of an RFC 7239 header, and gives it the public host and scheme.
-func (a *addresses) correctForwarded(header string) string {
+func correctForwarded(a *address.Map, header string) string {
 	var hops []string
 	for hop := range strings.SplitSeq(header, ",") {
 		var kept []string
@@ -144,7 +145,7 @@ func (a *addresses) correctForwarded(header string) string {
 				kept = append(kept, name+"="+value)
 			}
 		}
-		hops = append(hops, strings.Join(append(kept, `host="`+a.public.Host+`"`, "proto="+a.public.Scheme), ";"))
+		hops = append(hops, strings.Join(append(kept, `host="`+a.Public.Host+`"`, "proto="+a.Public.Scheme), ";"))
 	}
 	return strings.Join(hops, ", ")
 }

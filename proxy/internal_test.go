@@ -19,6 +19,8 @@ import (
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
 
+const fixtureKey = "a-key-that-is-long-enough-for-tests"
+
 type hookedWriter struct {
 	http.ResponseWriter
 	afterWrite func()
@@ -47,7 +49,7 @@ func TestAConnectionIsNotReusedAfterAStreamEndsAtItsLastByte(t *testing.T) {
 		}
 	}()
 	w := hookedWriter{httptest.NewRecorder(), p.Close}
-	p.forward(&exchange{ResponseWriter: w, path: "/", session: owner}, httptest.NewRequest(http.MethodGet, "/", nil))
+	p.forward(&exchange{ResponseWriter: w, proxy: p, path: "/", session: &session.Session{}}, httptest.NewRequest(http.MethodGet, "/", nil))
 }
 
 func TestAnAssertionIsRenewedWithAgeAndWithNewClaims(t *testing.T) {

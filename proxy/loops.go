@@ -7,8 +7,12 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"time"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/cookie"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/strangers"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
@@ -20,21 +24,38 @@ var (
 		"and set upstream.strip_path if the app needs that")
 )
 
-// sentDownCookie is for the public path alone, so it comes with "/" only if that path was removed.
-const sentDownCookie = "oidc_sidecar_path"
+// serveOutside answers a request that is not for the app. isBelow says that its path is the public one, or below that.
+func (p *Proxy) serveOutside(w http.ResponseWriter, r *http.Request, isBelow bool) {
+	if !strangers.Of(w).Charge() {
+		strangers.WriteBusy(w)
+		return
+	}
+	notFound := page.Page{Name: page.NotFound, Status: http.StatusNotFound, Title: "Not found", Message: "There is nothing at this address."}
+	switch {
+	case p.opts.Target == nil:
+		p.opts.Pages.Write(w, r, notFound)
+	case isBelow:
+		// Without the slash, the app's relative links would lead out of its path.
+		page.Redirect(w, http.StatusTemporaryRedirect, p.addresses.Origin+p.addresses.Base+"/"+request.RawQuery(r))
+	case r.URL.Path == "/":
+		p.leadDown(w, r)
+	default:
+		p.opts.Telemetry.Log.LogAttrs(r.Context(), slog.LevelInfo, "a path is not below that of public_url; a proxy in front must not remove it",
+			slog.String("path", telemetry.Path(r)), telemetry.RequestID(r))
+		p.opts.Pages.Write(w, r, notFound)
+	}
+}
 
 // leadDown answers a request for "/", where the app is below a path.
 func (p *Proxy) leadDown(w http.ResponseWriter, r *http.Request) {
-	base := p.addresses.base
-	if _, err := r.Cookie(sentDownCookie); err == nil || strings.TrimSuffix(r.Header.Get("X-Forwarded-Prefix"), "/") == base {
+	base := p.addresses.Base
+	_, sentBefore := p.jar.First(r, cookie.SentDown)
+	if sentBefore || strings.TrimSuffix(r.Header.Get("X-Forwarded-Prefix"), "/") == base {
 		p.writeMistake(w, r, errPathLost)
 		return
 	}
-	http.SetCookie(w, &http.Cookie{
-		Name: sentDownCookie, Value: "1", Path: base + "/", MaxAge: 30,
-		HttpOnly: true, Secure: p.addresses.public.Scheme == "https", SameSite: http.SameSiteLaxMode,
-	})
-	page.Redirect(w, http.StatusTemporaryRedirect, p.addresses.origin+base+"/"+rawQuery(r))
+	p.jar.Set(w.Header(), cookie.SentDown, "1", 30*time.Second)
+	page.Redirect(w, http.StatusTemporaryRedirect, p.addresses.Origin+base+"/"+request.RawQuery(r))
 }
 
 func (p *Proxy) writeMistake(w http.ResponseWriter, r *http.Request, err error) {

@@ -3,89 +3,37 @@ package proxy
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net/http"
 
-	"github.com/oidc-sidecar/oidc-sidecar/internal/access"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/hook"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/login"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/strangers"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
-	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
-
-// reason is the label of a refusal in logs and metrics.
-type reason string
-
-const (
-	noSession    reason = "no_session"
-	weakLogin    reason = "step_up"
-	badToken     reason = "bearer_token"
-	byRule       reason = "rule"
-	badIdentity  reason = "identity"
-	forgedHeader reason = "forged_header"
-	// frontProxy is a question about a request that the proxy in front should not have asked so.
-	frontProxy   reason = "front_proxy"
-	badPath      reason = "path"
-	storeDown    reason = "store"
-	providerDown reason = "provider"
-)
-
-func (r reason) status() int {
-	switch r {
-	case noSession, weakLogin, badToken:
-		return http.StatusUnauthorized
-	case badPath, frontProxy:
-		return http.StatusBadRequest
-	case storeDown, providerDown:
-		return http.StatusServiceUnavailable
-	default:
-		return http.StatusForbidden
-	}
-}
-
-// refusal is why a request does not reach the app. Only reason is always set.
-type refusal struct {
-	reason  reason
-	cause   error
-	rule    *access.Rule
-	need    access.Need
-	session *session.Session
-	// bearer says that the request was judged by its access token.
-	bearer bool
-	// loginCures says that a session lives, but cannot be used until the user logs in again.
-	loginCures bool
-	// bodyUnseen says that another proxy holds the request's body.
-	bodyUnseen bool
-}
 
 // leadsToLogin reports a navigation that can be repeated once the user has logged in.
-func (f *refusal) leadsToLogin(r *http.Request) bool {
-	return (f.reason == noSession || f.reason == weakLogin || f.loginCures) && !f.bearer &&
-		(r.Method == http.MethodGet || r.Method == http.MethodHead) && page.IsNavigation(r)
+func leadsToLogin(r *http.Request, f *hook.Refusal) bool {
+	return f.NeedsLogin() && request.CanBeRepeated(r)
 }
 
 // loginFor is the login that would cure f.
-func (f *refusal) loginFor(address string) login.Request {
-	req := login.Request{Return: address, Providers: f.need.Providers()}
-	req.Demand, _ = f.need.Demand()
-	if f.session != nil {
-		req.StepUp, req.Providers = true, []string{f.session.Provider}
+func loginFor(f *hook.Refusal, address string) login.Request {
+	req := login.Request{Return: address, Providers: f.Need.Providers()}
+	req.Demand, _ = f.Need.Demand()
+	if f.Session != nil {
+		req.StepUp = true
+		req.Providers = []string{f.Session.Provider}
 	}
 	return req
 }
 
-// refused answers r unless f is nil.
-func (p *Proxy) refused(w http.ResponseWriter, r *http.Request, f *refusal) bool {
-	if f != nil {
-		p.refuse(w, r, f)
-	}
-	return f != nil
-}
-
 // refuse is the one place where a refusal becomes a response.
-func (p *Proxy) refuse(w http.ResponseWriter, r *http.Request, f *refusal) {
-	if f.reason == storeDown && errors.Is(r.Context().Err(), context.Canceled) {
+func (p *Proxy) refuse(w http.ResponseWriter, r *http.Request, f *hook.Refusal) {
+	if f.Reason == hook.StoreDown && errors.Is(r.Context().Err(), context.Canceled) {
 		w.WriteHeader(statusClientLeft) // which is no fault of the store
 		return
 	}
@@ -93,57 +41,79 @@ func (p *Proxy) refuse(w http.ResponseWriter, r *http.Request, f *refusal) {
 		strangers.WriteBusy(w)
 		return
 	}
-	if f.leadsToLogin(r) {
-		if f.reason == noSession && !f.loginCures && p.opts.Sessions.HasCookie(r) && !p.mayResume(r) {
-			// Its session was ended from elsewhere. Its storage goes when another user logs in.
-			w.Header().Set("Clear-Site-Data", `"cache"`)
-		}
-		p.opts.Login.Start(w, r, f.loginFor(rawAddress(r)))
+	if leadsToLogin(r, f) {
+		p.startLogin(w, r, f)
 		return
 	}
 	p.audit(r, f)
-	p.challenge(w, f)
-	p.offerPassword(w, r, f)
-	status := f.reason.status()
-	switch {
-	case f.reason == storeDown:
+	p.challenge(w, r, f)
+	if f.Reason == hook.StoreDown {
 		p.opts.Pages.WriteUnavailable(w, r, page.StoreDown)
-	case f.reason == providerDown && (!f.loginCures || !page.IsNavigation(r)):
+		return
+	}
+	if f.Reason == hook.ProviderDown && (!f.LoginCures || !request.IsNavigation(r)) {
 		p.opts.Pages.WriteUnavailable(w, r, page.ProviderDown)
-	case f.bearer:
-		code, description := bearerError(f)
-		page.WriteError(w, status, code, description)
-	case status == http.StatusUnauthorized && !page.IsNavigation(r):
-		page.WriteError(w, status, "login_required", "sign in first, by opening the app in a browser")
-	case status == http.StatusUnauthorized || f.loginCures:
-		p.refuseForm(w, r, f)
+		return
+	}
+	if answer := p.answerOfFeatures(w, r, f); answer != nil {
+		answer()
+		return
+	}
+	switch {
+	case f.Status() == http.StatusUnauthorized && !request.IsNavigation(r):
+		page.WriteError(w, f.Status(), "login_required", "sign in first, by opening the app in a browser")
+	case f.Status() == http.StatusUnauthorized || f.LoginCures:
+		p.opts.Pages.Write(w, r, page.NotSaved(f.Status(), p.opts.Login.URL(r.Referer(), "")))
 	default:
 		p.opts.Pages.Write(w, r, p.refusalPage(f))
 	}
 }
 
-func (p *Proxy) audit(r *http.Request, f *refusal) {
-	var attrs []slog.Attr
-	if s := f.session; s != nil {
-		attrs = append(attrs, slog.String("provider", s.Provider), slog.String("user", s.User()), slog.String("session", s.ID()))
+func (p *Proxy) startLogin(w http.ResponseWriter, r *http.Request, f *hook.Refusal) {
+	if f.Reason == hook.NoSession && !f.LoginCures && p.opts.Sessions.HasCookie(r) && !p.mayResume(r) {
+		// Its session was ended from elsewhere. Its storage goes when another user logs in.
+		w.Header().Set("Clear-Site-Data", `"cache"`)
 	}
-	if f.rule != nil {
-		attrs = append(attrs, slog.String("rule", f.rule.Name), slog.String("rule_path", f.rule.Path))
-	}
-	if f.cause != nil {
-		attrs = append(attrs, telemetry.Cause(f.cause))
-	}
-	p.opts.Telemetry.Refusal(r, string(f.reason), attrs...)
+	p.opts.Login.Start(w, r, loginFor(f, request.RawAddress(r)))
 }
 
-func (p *Proxy) refusalPage(f *refusal) page.Page {
-	shown := page.Page{Name: page.BadRequest, Status: f.reason.status(), Title: "Request refused", Message: "This request was not passed on to the app."}
-	if f.session != nil {
-		who := telemetry.Clip(f.session.Claims.AccountName(f.session.Subject))
+// challenge sets WWW-Authenticate where the answer needs it.
+func (p *Proxy) challenge(w http.ResponseWriter, r *http.Request, f *hook.Refusal) {
+	var challenges []string
+	for _, authenticator := range p.authenticators {
+		challenges = append(challenges, authenticator.Challenges(r, f)...)
+	}
+	if len(challenges) == 0 && f.Status() == http.StatusUnauthorized {
+		// A 401 must name a scheme, and this one makes no client ask for a password.
+		challenges = []string{fmt.Sprintf("OIDC realm=%q", p.opts.PublicURL.Host)}
+	}
+	if len(challenges) > 0 {
+		w.Header()["Www-Authenticate"] = challenges
+	}
+}
+
+func (p *Proxy) audit(r *http.Request, f *hook.Refusal) {
+	var attrs []slog.Attr
+	if s := f.Session; s != nil {
+		attrs = append(attrs, slog.String("provider", s.Provider), slog.String("user", s.User()), slog.String("session", s.ID()))
+	}
+	if f.Rule != nil {
+		attrs = append(attrs, slog.String("rule", f.Rule.Name), slog.String("rule_path", f.Rule.Path))
+	}
+	if f.Cause != nil {
+		attrs = append(attrs, telemetry.Cause(f.Cause))
+	}
+	p.opts.Telemetry.Refusal(r, string(f.Reason), attrs...)
+}
+
+func (p *Proxy) refusalPage(f *hook.Refusal) page.Page {
+	shown := page.Page{Name: page.BadRequest, Status: f.Status(), Title: "Request refused", Message: "This request was not passed on to the app."}
+	if f.Session != nil {
+		who := telemetry.Clip(f.Session.Claims.AccountName(f.Session.Subject))
 		shown = page.NoAccess(who, page.Link{Text: "Sign out", URL: p.opts.LogoutPath})
 	}
-	if f.cause != nil && f.reason != byRule {
-		shown.Detail = f.cause.Error()
+	if f.Cause != nil && f.Reason != hook.ByRule {
+		shown.Detail = f.Cause.Error()
 	}
 	return shown
 }

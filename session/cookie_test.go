@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/cookie"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/seal"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
@@ -54,13 +55,13 @@ func TestCookieFlags(t *testing.T) {
 
 func TestCookieNames(t *testing.T) {
 	one, two := newSite(t, nil, at("http://localhost:1", "")), newSite(t, nil, at("http://localhost:2", ""))
-	if one.cookies.name == two.cookies.name {
-		t.Errorf("two ports share the name %s", one.cookies.name)
+	if one.cookies.Name(cookie.Session) == two.cookies.Name(cookie.Session) {
+		t.Errorf("two ports share the name %s", one.cookies.Name(cookie.Session))
 	}
 	named := newSite(t, nil, at("https://app.example", "mine"))
 	for name, want := range map[string]bool{
 		"__Host-mine": true, "__Host-mine_login": true, "__Host-mine_logout": true,
-		one.cookies.name: true, "__Host-" + two.cookies.name + LoginCookie: true,
+		one.cookies.Name(cookie.Session): true, "__Host-" + two.cookies.Name(cookie.Session) + LoginCookie: true,
 		"__Host-mine2": false, "__Host-mine_theme": false, "PHPSESSID": false, "": false,
 	} {
 		equal(t, "OwnsCookie "+name, named.OwnsCookie(name), want)
@@ -77,15 +78,17 @@ func TestSideCookies(t *testing.T) {
 	sameItems(t, "values", s.SideCookies(r, LoginCookie), "one", "two")
 	sameItems(t, "values of another suffix", s.SideCookies(r, LogoutCookie))
 	equal(t, "HasCookie with a side cookie only", s.HasCookie(r), false)
-	equal(t, "HasCookie with an invalid one", s.HasCookie(requestWith(s.cookies.name+"=junk")), true)
+	equal(t, "HasCookie with an invalid one", s.HasCookie(requestWith(s.cookies.Name(cookie.Session)+"=junk")), true)
 }
 
 func TestReadingCookies(t *testing.T) {
 	s := newSite(t, nil)
 	session, ended := s.login("ann", "1"), s.login("ann", "2")
 	s.end(Selector{SID: "2"}, Cause{})
-	by := func(m *Manager, session *Session) string { return s.cookies.name + "=" + cookieOf(m, session).Value }
-	good, junk := by(s.Manager, session), s.cookies.name+"=junk; "
+	by := func(m *Manager, session *Session) string {
+		return s.cookies.Name(cookie.Session) + "=" + cookieOf(m, session).Value
+	}
+	good, junk := by(s.Manager, session), s.cookies.Name(cookie.Session)+"=junk; "
 	retired := by(s.replica(func(o *Options) { o.Keys = []string{newKey} }), session)
 	otherApp := by(s.replica(at("https://other.example", "")), session)
 	unknownIssuer := *session
@@ -102,12 +105,12 @@ func TestReadingCookies(t *testing.T) {
 		"on a second line":        {[]string{"a=b", good}, true},
 		"after junk":              {[]string{junk + good}, true},
 		"after an ended session":  {[]string{by(s.Manager, ended) + "; " + good}, true},
-		"after an overlong value": {[]string{strings.Repeat(s.cookies.name+"="+strings.Repeat("x", 2000)+"; ", 9) + good}, true},
+		"after an overlong value": {[]string{strings.Repeat(s.cookies.Name(cookie.Session)+"="+strings.Repeat("x", 2000)+"; ", 9) + good}, true},
 		"twice":                   {[]string{good + "; " + good}, true},
-		"after too many":          {[]string{strings.Repeat(junk, maxCookies) + good}, false},
+		"after too many":          {[]string{strings.Repeat(junk, cookie.MaxValues) + good}, false},
 		"none":                    {nil, false},
 		"under another name":      {[]string{"x" + good}, false},
-		"without the host prefix": {[]string{strings.TrimPrefix(good, hostPrefix)}, false},
+		"without the host prefix": {[]string{strings.TrimPrefix(good, "__Host-")}, false},
 		"of a retired key":        {[]string{retired}, false},
 		"of another app":          {[]string{otherApp}, false},
 		"of a removed provider":   {[]string{by(s.Manager, &unknownIssuer)}, false},

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/claims"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/cookie"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
@@ -63,10 +64,10 @@ func FuzzCookieReader(f *testing.F) {
 		for _, found := range refs {
 			equal(t, "the session named", found.member+strings.Join(found.indexes, ""), v1Member+v1User+v1SID)
 		}
-		if _, err := m.Load(r); !errors.Is(err, ErrNone) || len(refs) > maxCookies {
+		if _, err := m.Load(r); !errors.Is(err, ErrNone) || len(refs) > cookie.MaxValues {
 			t.Errorf("Load gave %v for %d cookies", err, len(refs))
 		}
-		if strings.Count(before, name) < maxCookies && len(m.appendRefs(nil, requestWith(before+";"+v1Cookie+";"+after))) == 0 {
+		if strings.Count(before, name) < cookie.MaxValues && len(m.appendRefs(nil, requestWith(before+";"+v1Cookie+";"+after))) == 0 {
 			t.Error("the session's cookie was not found")
 		}
 	})

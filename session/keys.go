@@ -6,7 +6,7 @@ import (
 	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
-// The kinds of key that sessions use. tombstones.go has two more.
+// The kinds of key that sessions use. tombstones.go has two more, and the package kv has its own.
 const (
 	// These are sealed.
 	recordKind  = "r:" // user, claims and times, until the idle deadline
@@ -14,7 +14,6 @@ const (
 	contextKind = "h:" // what a logout needs after the idle timeout, for the lifetime
 	browserKind = "w:" // the session that a browser's last login made, for the login window
 	parkedKind  = "p:" // an overlong return address, for the login window
-	memoKind    = "o:" // what other packages keep: forms, app passwords, unfinished logouts, arrivals
 
 	// Indexes last as long as the lifetime of their last session.
 	userKind  = "u:" // of (iss, sub)

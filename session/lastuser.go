@@ -5,13 +5,13 @@ import (
 	"slices"
 	"time"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/cookie"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
+// The cookie LastUser outlasts sessions and restarts of the browser, as its cache and storage do.
+// It holds a version and a hash, and lets nobody in.
 const (
-	// lastUserCookie outlasts sessions and restarts of the browser, as its cache and storage do.
-	// It holds a version and a hash, and lets nobody in.
-	lastUserCookie  = "_last_login"
 	lastUserVersion = "1."
 	lastUserAge     = 400 * 24 * time.Hour
 )
@@ -22,21 +22,17 @@ func lastUserValue(s *Session) string {
 
 // SetLastUser notes in the browser whose it is now.
 func (m *Manager) SetLastUser(w http.ResponseWriter, s *Session) {
-	cookie := m.sideCookie(lastUserCookie, lastUserValue(s), lastUserAge)
-	if cookie.Secure {
-		cookie.SameSite = http.SameSiteNoneMode // see MayWithholdSession
-	}
-	http.SetCookie(w, cookie)
+	m.cookies.Set(w.Header(), cookie.LastUser, lastUserValue(s), lastUserAge)
 }
 
 // ClearLastUser is for a browser whose cache and storage are being emptied.
 func (m *Manager) ClearLastUser(w http.ResponseWriter) {
-	m.SetSideCookie(w, lastUserCookie, "", -time.Second)
+	m.setCookie(w, cookie.LastUser, "", cookie.Delete)
 }
 
 // WasLastUser reports whether the last login in r's browser was by the user of s, if that is known.
 func (m *Manager) WasLastUser(r *http.Request, s *Session) (same, known bool) {
-	values := m.SideCookies(r, lastUserCookie)
+	values := m.cookies.Append(nil, r, cookie.LastUser)
 	return slices.Contains(values, lastUserValue(s)), len(values) > 0
 }
 
@@ -51,7 +47,7 @@ func (m *Manager) CookieUser(r *http.Request) (provider, user string) {
 // RecentCookieUser is CookieUser for a cookie whose session's lifetime ended at most grace ago, or has yet to.
 func (m *Manager) RecentCookieUser(r *http.Request, grace time.Duration) (provider, user string) {
 	for _, value := range m.SideCookies(r, "") {
-		plain, _ := m.cookies.codec.DecodeWithin(value, m.opts.Lifetime+grace)
+		plain, _ := m.codec.DecodeWithin(value, m.opts.Lifetime+grace)
 		if found, ok := m.decodeRef(string(plain)); ok {
 			return found.scope.Name, found.indexes[0][len(userKind):]
 		}
@@ -62,5 +58,5 @@ func (m *Manager) RecentCookieUser(r *http.Request, grace time.Duration) (provid
 // MayWithholdSession is for a request from another site, to which browsers add no SameSite=Lax
 // cookie. It reports whether the browser may have a session all the same.
 func (m *Manager) MayWithholdSession(r *http.Request) bool {
-	return !m.HasCookie(r) && (!m.cookies.secure || len(m.SideCookies(r, lastUserCookie)) > 0)
+	return !m.HasCookie(r) && (!m.cookies.IsSecure() || len(m.cookies.Append(nil, r, cookie.LastUser)) > 0)
 }

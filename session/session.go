@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/claims"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/cookie"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/recent"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/seal"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
@@ -57,6 +58,11 @@ func (s *Session) ID() string { return s.ref.member }
 
 // User is a pseudonym of the session's issuer and subject, for logs.
 func (s *Session) User() string { return s.indexes[0][len(userKind):] }
+
+// UserOf is what Session.User returns for a subject.
+func (m *Manager) UserOf(provider, subject string) string {
+	return m.scopes[provider].userIndex(subject)[len(userKind):]
+}
 
 // Tokens is what the provider issued. It is stored apart from the record, which
 // every request reads.
@@ -148,7 +154,8 @@ type Manager struct {
 	scopes       map[string]*scope // by provider name
 	keys         *seal.Ring
 	box          *seal.Box
-	cookies      cookieJar
+	cookies      *cookie.Jar
+	codec        *seal.Codec // of the session cookie
 	tasks        tasks
 	activity     activity
 	journal      journal
@@ -170,7 +177,8 @@ func NewManager(opts Options) *Manager {
 		scopes:  map[string]*scope{},
 		keys:    keys,
 		box:     keys.Box("store"),
-		cookies: newCookieJar(opts, keys),
+		cookies: cookie.NewJar(opts.PublicURL, opts.CookieName),
+		codec:   keys.Codec("session cookie " + opts.PublicURL.String()),
 		tasks:   newTasks(),
 	}
 	if m.store != nil {

@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/oidc-sidecar/oidc-sidecar/session"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/kv"
 )
 
 const (
@@ -58,18 +58,18 @@ type Latest map[Topic]Entry
 
 // Record writes in the background, and only the newest of what waits.
 type Record struct {
-	sessions *session.Manager
-	log      *slog.Logger
+	entries *kv.Store
+	log     *slog.Logger
 
 	mu      sync.Mutex
-	waiting map[session.Memo]Entry
+	waiting map[kv.Key]Entry
 	// written is closed when the writer stops. It is nil while none runs.
 	written chan struct{}
 }
 
-// New returns a Record. Close it before its sessions.
-func New(sessions *session.Manager, log *slog.Logger) *Record {
-	return &Record{sessions: sessions, log: log, waiting: map[session.Memo]Entry{}}
+// New returns a Record. Close it before its store.
+func New(entries *kv.Store, log *slog.Logger) *Record {
+	return &Record{entries: entries, log: log, waiting: map[kv.Key]Entry{}}
 }
 
 // Accepted records a logout token that was applied.
@@ -80,8 +80,8 @@ func (r *Record) Refused(provider string, cause error) {
 	r.Add(provider, RefusedLogout, Entry{Cause: cause.Error()})
 }
 
-func memo(provider string, topic Topic) session.Memo {
-	return session.Memo{Provider: provider, Topic: "arrival", Name: string(topic)}
+func key(provider string, topic Topic) kv.Key {
+	return kv.Key{Provider: provider, Topic: kv.Arrival, Name: string(topic)}
 }
 
 // Add dates an entry and records it.
@@ -89,7 +89,7 @@ func (r *Record) Add(provider string, topic Topic, entry Entry) {
 	entry.Version, entry.At = version, time.Now().UTC()
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.waiting[memo(provider, topic)] = entry
+	r.waiting[key(provider, topic)] = entry
 	if r.written == nil {
 		r.written = make(chan struct{})
 		go r.write()
@@ -98,10 +98,10 @@ func (r *Record) Add(provider string, topic Topic, entry Entry) {
 
 func (r *Record) write() {
 	for batch := r.take(); len(batch) > 0; batch = r.take() {
-		for memo, entry := range batch {
+		for key, entry := range batch {
 			value, err := json.Marshal(entry)
 			if err == nil {
-				err = r.sessions.PutMemo(context.Background(), memo, value, keepFor)
+				err = r.entries.Put(context.Background(), key, value, keepFor)
 			}
 			if err != nil {
 				r.log.Debug("an arrival was not recorded", "error", err)
@@ -111,11 +111,11 @@ func (r *Record) write() {
 }
 
 // take stops the writer if nothing waits.
-func (r *Record) take() map[session.Memo]Entry {
+func (r *Record) take() map[kv.Key]Entry {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	batch := r.waiting
-	if r.waiting = map[session.Memo]Entry{}; len(batch) == 0 {
+	if r.waiting = map[kv.Key]Entry{}; len(batch) == 0 {
 		close(r.written)
 		r.written = nil
 	}
@@ -139,7 +139,7 @@ func (r *Record) Close(ctx context.Context) {
 func (r *Record) Latest(ctx context.Context, provider string) (Latest, error) {
 	latest := Latest{}
 	for _, topic := range topics {
-		value, err := r.sessions.GetMemo(ctx, memo(provider, topic))
+		value, err := r.entries.Get(ctx, key(provider, topic))
 		if err != nil {
 			return nil, err
 		}

@@ -7,6 +7,8 @@ import (
 	"encoding/hex"
 	"net/http"
 	"net/url"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/cookie"
 )
 
 // The cookie holds a version, and then either a hash of the one user who has logged out, or several.
@@ -17,20 +19,10 @@ const (
 )
 
 // Record reads and writes the cookie of one app.
-type Record struct {
-	name   string
-	secure bool
-}
+type Record struct{ jar *cookie.Jar }
 
 // New returns the Record of the app at publicURL.
-func New(publicURL *url.URL) *Record {
-	// Every release removes a cookie with this stem from the app's requests.
-	r := &Record{name: "oidc_sidecar_users_" + shortHash(publicURL.String()) + "_login", secure: publicURL.Scheme == "https"}
-	if r.secure {
-		r.name = "__Host-" + r.name
-	}
-	return r
-}
+func New(publicURL *url.URL) *Record { return &Record{jar: cookie.NewJar(publicURL, "")} }
 
 func shortHash(text string) string {
 	sum := sha256.Sum256([]byte(text))
@@ -39,8 +31,8 @@ func shortHash(text string) string {
 
 // HadOtherThan reports whether anyone but user is known to have been signed in. The empty user is a visitor.
 func (rec *Record) HadOtherThan(r *http.Request, user string) bool {
-	cookie, err := r.Cookie(rec.name)
-	return err == nil && cookie.Value != version+shortHash(user)
+	value, noted := rec.jar.First(r, cookie.Users)
+	return noted && value != version+shortHash(user)
 }
 
 // NoteLogout remembers user, whose session cookie is being taken away.
@@ -60,9 +52,5 @@ func (rec *Record) NoteLogin(w http.ResponseWriter, r *http.Request, user string
 }
 
 func (rec *Record) set(w http.ResponseWriter, value string) {
-	cookie := &http.Cookie{Name: rec.name, Value: value, Path: "/", HttpOnly: true, Secure: rec.secure}
-	if rec.secure {
-		cookie.SameSite = http.SameSiteNoneMode // credentials go with other sites' requests too
-	}
-	http.SetCookie(w, cookie)
+	rec.jar.Set(w.Header(), cookie.Users, value, 0)
 }

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/oidc-sidecar/oidc-sidecar/internal/applogin"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/config"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/feature/applogin"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/server"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/setup"

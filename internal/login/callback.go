@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/arrivals"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/hook"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
@@ -156,11 +157,8 @@ func (c *callback) finish(login session.Login, browser browser) {
 		browser.finished = time.Now().Unix()
 		c.setBrowser(c.w, browser)
 		c.Sessions.SetCookie(c.w, c.current)
-		if c.KeepSessionState != nil {
-			c.KeepSessionState(ctx, c.current, login.SessionState)
-		}
-		if c.NoteAdmission != nil {
-			c.NoteAdmission(ctx, c.current.Provider, c.current.User(), !outsider)
+		for _, listener := range c.Listeners {
+			listener.LoggedIn(ctx, hook.Login{Session: c.current, SessionState: login.SessionState, Admitted: !outsider})
 		}
 		c.Arrivals.Add(c.provider.Name, arrivals.Login, arrivals.Entry{
 			NoSID: login.SID == "", NoRefreshToken: login.Tokens.Refresh == "", Judge: login.Tokens.Judge,

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
@@ -55,9 +56,16 @@ func (f *Flow) URL(back, providerName string) string {
 	return address
 }
 
-// ServeLogin serves the link to log in, which is also where a third party initiates
-// a login (OpenID Connect Core, section 4).
-func (f *Flow) ServeLogin(w http.ResponseWriter, r *http.Request) {
+// PageNeeds says what login the page at an address needs of the user of s, who may be nil, or where to go instead.
+type PageNeeds func(address string, s *session.Session) (needed Request, leave string)
+
+// Link serves the link to log in, which is also where a third party initiates a login
+// (OpenID Connect Core, section 4). pageNeeds may be nil.
+func (f *Flow) Link(pageNeeds PageNeeds) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) { f.serveLink(w, r, pageNeeds) }
+}
+
+func (f *Flow) serveLink(w http.ResponseWriter, r *http.Request, pageNeeds PageNeeds) {
 	if !f.Pages.Allows(w, r, http.MethodGet, http.MethodHead, http.MethodPost) {
 		return
 	}
@@ -67,7 +75,8 @@ func (f *Flow) ServeLogin(w http.ResponseWriter, r *http.Request) {
 	}
 	query := r.URL.Query()
 	req := Request{Return: f.returnAddress(cmp.Or(query.Get("rd"), query.Get("target_link_uri"))), wishes: wishesIn(query)}
-	if req.Providers = f.providersFor(query); len(req.Providers) == 0 {
+	req.Providers = f.providersFor(query)
+	if len(req.Providers) == 0 {
 		f.noSuchProvider(w, r, req.Return)
 		return
 	}
@@ -76,10 +85,12 @@ func (f *Flow) ServeLogin(w http.ResponseWriter, r *http.Request) {
 		s = nil
 	}
 	var leave string
-	if f.LoginFor != nil {
+	if pageNeeds != nil {
 		var needed Request
-		needed, leave = f.LoginFor(req.Return, s)
-		if req.Demand, req.StepUp = needed.Demand, needed.StepUp; req.StepUp {
+		needed, leave = pageNeeds(req.Return, s)
+		req.Demand = needed.Demand
+		req.StepUp = needed.StepUp
+		if req.StepUp {
 			req.Providers = needed.Providers
 		}
 	}
@@ -90,7 +101,7 @@ func (f *Flow) ServeLogin(w http.ResponseWriter, r *http.Request) {
 		f.sendBack(w, r, state{Provider: s.Provider, Return: req.Return})
 	case err != nil && !errors.Is(err, session.ErrNone):
 		f.unavailable(w, r, state{Provider: query.Get("provider"), Return: req.Return}, page.StoreDown, err)
-	case !page.IsNavigation(r):
+	case !request.IsNavigation(r):
 		page.WriteError(w, http.StatusUnauthorized, "login_required", "open this address as a page, not from a script")
 	default:
 		f.Start(w, r, req)
@@ -121,7 +132,7 @@ func (f *Flow) noSuchProvider(w http.ResponseWriter, r *http.Request, back strin
 
 // sendBack answers a user who is signed in already.
 func (f *Flow) sendBack(w http.ResponseWriter, r *http.Request, st state) {
-	if page.IsNavigation(r) {
+	if request.IsNavigation(r) {
 		browser := f.browserOf(r)
 		err := browser.countBounce(r.URL.RawQuery)
 		f.setBrowser(w, browser)

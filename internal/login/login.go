@@ -4,7 +4,6 @@
 package login
 
 import (
-	"context"
 	"errors"
 	"net/http"
 	"net/url"
@@ -16,9 +15,12 @@ import (
 	"github.com/oidc-sidecar/oidc-sidecar/internal/access"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/arrivals"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/browserusers"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/hook"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/kv"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/peer"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/seal"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
@@ -29,20 +31,15 @@ const maxRounds = 3
 
 // Options configures a Flow.
 type Options struct {
-	// LoginFor, if set, says what the page at a link's return address needs, or where to go instead.
-	LoginFor func(address string, s *session.Session) (needed Request, leave string)
-
 	PublicURL *url.URL
-	// LoginPath is where ServeLogin is reached.
+	// LoginPath is where the handler of Link is reached.
 	LoginPath string
 	// OwnsPath reports whether a path is one of the sidecar's, to which no login returns.
 	OwnsPath func(path string) bool
 	// FinishLogout comes before every login. It reports whether it has answered the request.
 	FinishLogout func(http.ResponseWriter, *http.Request) bool
-	// KeepSessionState, if set, is given the session_state of each login.
-	KeepSessionState func(context.Context, *session.Session, string)
-	// NoteAdmission, if set, is told at each login whether any rule admits the user.
-	NoteAdmission func(ctx context.Context, provider, user string, admitted bool)
+	// Listeners hear of each login.
+	Listeners []hook.LoginListener
 	// EndSession logs out a browser that the provider no longer knows.
 	EndSession      func(*http.Request, *session.Session) error
 	RecheckInterval time.Duration
@@ -53,6 +50,7 @@ type Options struct {
 	BrowserUsers *browserusers.Record
 	Providers    provider.Set
 	Sessions     *session.Manager
+	Entries      *kv.Store
 	Arrivals     *arrivals.Record
 	Pages        *page.Renderer
 	Telemetry    *telemetry.Recorder
@@ -152,7 +150,7 @@ func (f *Flow) begin(w http.ResponseWriter, r *http.Request, st state) {
 		f.fail(w, r, st, http.StatusBadRequest, err)
 		return
 	}
-	st.Framed = page.IsOwnFrame(r) && !st.StepUp && !st.Again
+	st.Framed = request.IsOwnFrame(r) && !st.StepUp && !st.Again
 	address, err := f.authorizationURL(r, browser, &st)
 	_, storeFailed := errors.AsType[storeError](err)
 	refusal, pushRefused := errors.AsType[pushRefusal](err)

@@ -9,7 +9,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/hook"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/kv"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
@@ -24,43 +27,36 @@ const (
 // signedOutErrors are the answers to prompt=none which say that the provider no longer knows the user.
 var signedOutErrors = []string{"login_required", "interaction_required", "account_selection_required"}
 
-func recheckMemo(s *session.Session) session.Memo {
-	return session.Memo{Provider: s.Provider, Topic: "browser", Name: s.ID()}
+func recheckKey(s *session.Session) kv.Key {
+	return kv.Key{Provider: s.Provider, Topic: kv.BrowserRecheck, Name: s.ID()}
 }
 
-// isTopLevelLoad goes by what the browser states, since without that a frame looks the same.
-func isTopLevelLoad(r *http.Request) bool {
-	return r.Method == http.MethodGet && r.Header.Get("Sec-Fetch-Mode") == "navigate" &&
-		r.Header.Get("Sec-Fetch-Dest") == "document" && r.Header.Get("Sec-Purpose") == ""
-}
-
-// Recheck sends a page load through the provider with prompt=none, once in an interval, and
-// reports whether it has. The store notes that first, so nothing can make it loop. Any fault
+// Recheck returns the redirect that sends a page load through the provider with prompt=none, once in
+// an interval, and otherwise nil. The store notes that first, so nothing can make it loop. Any fault
 // leaves the request alone.
-func (f *Flow) Recheck(w http.ResponseWriter, r *http.Request, s *session.Session, back string) bool {
-	if !isTopLevelLoad(r) || time.Since(s.Created) < max(f.RecheckInterval, recheckRest) ||
+func (f *Flow) Recheck(w http.ResponseWriter, r *http.Request, s *session.Session, back string) hook.Answer {
+	if !request.IsTopLevelGet(r) || time.Since(s.Created) < max(f.RecheckInterval, recheckRest) ||
 		s.IsFailing() || len(back) > maxCarriedReturn || !f.Sessions.HasCookie(r) || !f.atPublicHost(r) {
-		return false
+		return nil
 	}
-	due, err := f.Sessions.ClaimMemo(r.Context(), recheckMemo(s), nil, max(f.RecheckInterval, recheckTrip))
+	due, err := f.Entries.Once(r.Context(), recheckKey(s), nil, max(f.RecheckInterval, recheckTrip))
+	var redirect hook.Answer
 	if due {
-		if err = f.beginRecheck(w, r, s, back); err == nil {
-			return true
-		}
+		redirect, err = f.beginRecheck(w, r, s, back)
 	}
 	if err != nil {
 		f.logSkippedRecheck(r, err)
 	}
-	return false
+	return redirect
 }
 
 // RecheckSoon has the next page load that Recheck considers go to the provider, however recent the last.
 func (f *Flow) RecheckSoon(ctx context.Context, s *session.Session) error {
-	_, err := f.Sessions.TakeMemo(ctx, recheckMemo(s))
+	_, err := f.Entries.Take(ctx, recheckKey(s))
 	return err
 }
 
-func (f *Flow) beginRecheck(w http.ResponseWriter, r *http.Request, s *session.Session, back string) error {
+func (f *Flow) beginRecheck(w http.ResponseWriter, r *http.Request, s *session.Session, back string) (hook.Answer, error) {
 	browser := f.browserOf(r)
 	st := state{Provider: s.Provider, Return: f.returnAddress(back), Checks: s.ID()}
 	// With several accounts signed in, a provider must be told which one is meant.
@@ -69,11 +65,12 @@ func (f *Flow) beginRecheck(w http.ResponseWriter, r *http.Request, s *session.S
 	}
 	address, err := f.authorizationURL(r, browser, &st)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	f.setBrowser(w, browser)
-	page.Redirect(w, http.StatusFound, address)
-	return nil
+	return func() {
+		f.setBrowser(w, browser)
+		page.Redirect(w, http.StatusFound, address)
+	}, nil
 }
 
 func (f *Flow) logSkippedRecheck(r *http.Request, err error) {
@@ -94,7 +91,7 @@ func (c *callback) finishRecheck(sameBrowser bool) {
 			return
 		}
 	} else if err == nil {
-		err = c.Sessions.PutMemo(c.r.Context(), recheckMemo(c.current), nil, max(c.RecheckInterval, recheckRest))
+		err = c.Entries.Put(c.r.Context(), recheckKey(c.current), nil, max(c.RecheckInterval, recheckRest))
 	}
 	if err != nil {
 		c.logSkippedRecheck(c.r, err)

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/kv"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/strangers"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
@@ -91,8 +92,8 @@ func (c *callback) exchange(meta *provider.Metadata) (session.Login, error) {
 	return login, nil
 }
 
-func (c *callback) codeClaim() session.Memo {
-	return session.Memo{Provider: c.provider.Name, Topic: "code", Name: c.state.Seed}
+func (c *callback) codeClaim() kv.Key {
+	return kv.Key{Provider: c.provider.Name, Topic: kv.LoginCode, Name: c.state.Seed}
 }
 
 // claimCode returns nil to one of the requests that bring the same answer, on whichever replica.
@@ -105,7 +106,7 @@ func (c *callback) claimCode(ctx context.Context) error {
 	if used {
 		return errAnswerUsed
 	}
-	first, err := c.Sessions.ClaimMemo(ctx, c.codeClaim(), nil, claimLife)
+	first, err := c.Entries.Once(ctx, c.codeClaim(), nil, claimLife)
 	if err != nil {
 		return storeError{err}
 	}
@@ -119,6 +120,6 @@ func (c *callback) claimCode(ctx context.Context) error {
 // A made-up code so leaves nothing in the store.
 func (c *callback) releaseRefusedCode(ctx context.Context, cause error) {
 	if _, answered := errors.AsType[*provider.ReplyError](cause); answered {
-		_, _ = c.Sessions.TakeMemo(ctx, c.codeClaim()) // or else it expires
+		_, _ = c.Entries.Take(ctx, c.codeClaim()) // or else it expires
 	}
 }

@@ -72,3 +72,12 @@ func ErrorText(text string) string {
 		}
 	}, text)
 }
+
+// NotSaved is the page for a form that needs a login first. Its one link leads there.
+func NotSaved(status int, loginURL string) Page {
+	return Page{
+		Name: Unauthorized, Status: status, Title: "Nothing was saved",
+		Message: "You need to sign in again, so what you sent did not reach the app. Sign in, and send it once more.",
+		Links:   []Link{{Text: "Sign in", URL: loginURL}},
+	}
+}

@@ -158,22 +158,3 @@ func TestRedirectKeepsTheBytes(t *testing.T) {
 		t.Errorf("got %d %v %q", w.Code, h, w.Body)
 	}
 }
-
-func TestIsNavigation(t *testing.T) {
-	for _, c := range []struct {
-		header http.Header
-		want   bool
-	}{
-		{http.Header{"Sec-Fetch-Mode": {"navigate"}}, true},
-		{http.Header{"Sec-Fetch-Mode": {"navigate"}, "X-Requested-With": {"com.example.webview"}}, true},
-		{http.Header{"Accept": {"image/png", "Text/HTML;q=0.9"}}, true},
-		{http.Header{"Sec-Fetch-Mode": {"cors"}, "Accept": {"text/html"}}, false},
-		{http.Header{"Accept": {"text/html"}, "X-Requested-With": {"XMLHttpRequest"}}, false},
-		{http.Header{"Sec-Fetch-Mode": {"navigate"}, "Upgrade": {"websocket"}}, false},
-		{http.Header{"Accept": {"*/*"}}, false},
-	} {
-		if got := IsNavigation(&http.Request{Method: http.MethodPost, Header: c.header}); got != c.want {
-			t.Errorf("%v: got %v", c.header, got)
-		}
-	}
-}

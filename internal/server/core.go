@@ -15,14 +15,15 @@ import (
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/access"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/admin"
-	"github.com/oidc-sidecar/oidc-sidecar/internal/applogin"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/arrivals"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/browserusers"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/config"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/feature/applogin"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/feature/signals"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/kv"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/seal"
-	"github.com/oidc-sidecar/oidc-sidecar/internal/signals"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/signing"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/logout"
@@ -47,6 +48,7 @@ type Core struct {
 	telemetry    *telemetry.Recorder
 	pages        *page.Renderer
 	store        session.Store
+	entries      *kv.Store
 	logout       *logout.Service
 	browserUsers *browserusers.Record
 	assertionKey *signing.Key
@@ -79,8 +81,9 @@ func Open(cfg *config.Config, log *slog.Logger) (*Core, error) {
 	}
 	c.Policy = newPolicy(cfg, c.Providers)
 	c.store = c.newStore()
+	c.entries = c.newEntries()
 	c.Sessions = c.newSessions()
-	c.Arrivals = arrivals.New(c.Sessions, log)
+	c.Arrivals = arrivals.New(c.entries, log)
 	c.browserUsers = browserusers.New(cfg.Public)
 	paths := cfg.Paths()
 	c.logout = logout.New(logout.Options{
@@ -88,7 +91,7 @@ func Open(cfg *config.Config, log *slog.Logger) (*Core, error) {
 		AppLinks: cfg.Logout.Paths, EndAllUserSessions: cfg.Logout.EndAllUserSessions, RequireSID: cfg.Logout.FrontchannelRequireSID,
 		Lifetime:       cfg.Session.Lifetime,
 		DownstreamURLs: cfg.Logout.DownstreamURLs, DownstreamKey: c.assertionKey, DownstreamFrames: cfg.Logout.DownstreamFrames,
-		Providers: c.Providers, Sessions: c.Sessions, Arrivals: c.Arrivals, BrowserUsers: c.browserUsers, Pages: c.pages, Telemetry: c.telemetry,
+		Providers: c.Providers, Sessions: c.Sessions, Entries: c.entries, Arrivals: c.Arrivals, BrowserUsers: c.browserUsers, Pages: c.pages, Telemetry: c.telemetry,
 	})
 	c.AppLogin = c.newAppLogin()
 	c.Receivers = c.newReceivers()

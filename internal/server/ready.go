@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/oidc-sidecar/oidc-sidecar/session"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/kv"
 )
 
 const reachStoreEvery = 500 * time.Millisecond
@@ -62,7 +62,7 @@ func (s *Server) awaitStore(tried func()) {
 	log := s.core.telemetry.Log
 	var logged time.Time
 	for {
-		_, err := s.core.Sessions.GetMemo(s.life, session.Memo{Provider: s.core.Providers[0].Name, Topic: "ready"})
+		_, err := s.core.entries.Get(s.life, kv.Key{Provider: s.core.Providers[0].Name, Topic: kv.Ready})
 		if err == nil {
 			s.contact.failure.Store(nil)
 			if !logged.IsZero() {

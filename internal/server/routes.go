@@ -18,11 +18,11 @@ const bodyTimeout = 15 * time.Second
 
 // routeMain serves the listener that browsers and providers reach.
 func (s *Server) routeMain(w http.ResponseWriter, r *http.Request) {
-	handler := s.routes[r.URL.Path]
+	handler := s.app.routes[r.URL.Path]
 	switch {
-	case handler == nil && s.authIsOnMain && s.isAuthQuestion(r):
-		s.judge(w, r, s.proxy.ServeAuth)
-	case handler != nil || strings.HasPrefix(r.URL.Path, s.prefix):
+	case handler == nil && s.app.authIsOnMain && s.isAuthQuestion(r):
+		s.judge(w, r, s.app.proxy.ServeAuth)
+	case handler != nil || strings.HasPrefix(r.URL.Path, s.app.prefix):
 		s.serveOwn(w, r, handler)
 	case r.Method == http.MethodConnect:
 		s.serveOwn(w, r, refuseTunnel)
@@ -34,7 +34,7 @@ func (s *Server) routeMain(w http.ResponseWriter, r *http.Request) {
 // routeAuth serves forward_auth.listen.
 func (s *Server) routeAuth(w http.ResponseWriter, r *http.Request) {
 	if s.isAuthQuestion(r) {
-		s.judge(w, r, s.proxy.ServeAuth)
+		s.judge(w, r, s.app.proxy.ServeAuth)
 		return
 	}
 	s.answerStranger(w, r, func(w http.ResponseWriter, r *http.Request) {
@@ -44,14 +44,14 @@ func (s *Server) routeAuth(w http.ResponseWriter, r *http.Request) {
 
 // isAuthQuestion goes by the decoded path. ServeAuth refuses the spellings that a front proxy would not use.
 func (s *Server) isAuthQuestion(r *http.Request) bool {
-	rest, ok := strings.CutPrefix(r.URL.Path, s.authPath)
+	rest, ok := strings.CutPrefix(r.URL.Path, s.app.authPath)
 	return ok && (rest == "" || rest[0] == '/')
 }
 
 // judge runs a handler that finds out who the sender is, and charges a stranger then.
 func (s *Server) judge(w http.ResponseWriter, r *http.Request, handler http.HandlerFunc) {
-	request := strangers.Of(w)
-	if !request.IsOrdinary() && !request.Charge() {
+	budget := strangers.Of(w)
+	if !budget.IsOrdinary() && !budget.Charge() {
 		strangers.WriteBusy(w)
 		return
 	}
@@ -60,12 +60,12 @@ func (s *Server) judge(w http.ResponseWriter, r *http.Request, handler http.Hand
 
 // answerStranger runs a handler that anyone may call.
 func (s *Server) answerStranger(w http.ResponseWriter, r *http.Request, handler http.HandlerFunc) {
-	request := strangers.Of(w)
-	if !request.Charge() {
+	budget := strangers.Of(w)
+	if !budget.Charge() {
 		strangers.WriteBusy(w)
 		return
 	}
-	request.ChargeBody(r)
+	budget.ChargeBody(r)
 	handler(w, r)
 }
 
@@ -82,7 +82,7 @@ func (s *Server) serveOwn(w http.ResponseWriter, r *http.Request, handler http.H
 
 func (s *Server) serveApp(w http.ResponseWriter, r *http.Request) {
 	// Searching a form reads its start, before anyone knows who sends it.
-	if s.readsForms && r.Method == http.MethodPost && !strangers.Of(w).ChargeForStartOfBody() {
+	if s.app.readsForms && r.Method == http.MethodPost && !strangers.Of(w).ChargeForStartOfBody() {
 		strangers.WriteBusy(w)
 		return
 	}
@@ -90,7 +90,7 @@ func (s *Server) serveApp(w http.ResponseWriter, r *http.Request) {
 		s.answerStranger(w, r, s.core.logout.ServeLogout)
 		return
 	}
-	s.proxy.ServeHTTP(w, r)
+	s.app.proxy.ServeHTTP(w, r)
 }
 
 func refuseTunnel(w http.ResponseWriter, _ *http.Request) {
@@ -112,8 +112,8 @@ func (s *Server) writeNotFound(w http.ResponseWriter, r *http.Request, advice st
 	})
 }
 
-func (s *Server) serveKeys(w http.ResponseWriter, r *http.Request) {
-	if s.core.pages.Allows(w, r, http.MethodGet, http.MethodHead) {
-		page.WriteJSON(w, http.StatusOK, jose.JSONWebKeySet{Keys: s.core.publicKeys.list()})
+func (c *Core) serveKeys(w http.ResponseWriter, r *http.Request) {
+	if c.pages.Allows(w, r, http.MethodGet, http.MethodHead) {
+		page.WriteJSON(w, http.StatusOK, jose.JSONWebKeySet{Keys: c.publicKeys.list()})
 	}
 }

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/config"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/kv"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
 
@@ -61,4 +63,12 @@ func (c *Core) warnOfPersistence(log *slog.Logger) (stop func()) {
 		}
 	}()
 	return stop
+}
+
+func (c *Core) newEntries() *kv.Store {
+	prefixes := map[string]string{}
+	for _, p := range c.Providers {
+		prefixes[p.Name] = store.ScopePrefix(c.Config.Redis.KeyPrefix, store.ScopeID(p.Issuer, p.ClientID))
+	}
+	return kv.New(c.store, c.sessionKeys, prefixes)
 }

@@ -7,7 +7,7 @@ import (
 	"io"
 	"net/http"
 
-	"github.com/oidc-sidecar/oidc-sidecar/internal/applogin"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/feature/applogin"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/server"
 )
 

@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/arrivals"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/feature/signals"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/server"
-	"github.com/oidc-sidecar/oidc-sidecar/internal/signals"
 )
 
 // Signals creates each provider's stream if it is missing, and waits for a running sidecar

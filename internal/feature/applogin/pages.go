@@ -1,0 +1,188 @@
+package applogin
+
+import (
+	"context"
+	"encoding/base64"
+	"errors"
+	"net/http"
+	"net/url"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
+	"github.com/oidc-sidecar/oidc-sidecar/session"
+)
+
+const (
+	maxFormBytes  = 32 << 10
+	maxEntryBytes = 1 << 10
+)
+
+func (s *Service) proofOf(v *visit) string {
+	return base64.RawURLEncoding.EncodeToString(s.box.Tag([]byte("form " + v.Session.Binding)))
+}
+
+// isAsked reports a request that comes from a page of ours, in this browser.
+func (s *Service) isAsked(v *visit, proof string) bool {
+	tag, _ := base64.RawURLEncoding.DecodeString(proof)
+	return !request.DeniesOwnOrigin(v.Request, s.PublicURL) && s.box.HasTag([]byte("form "+v.Session.Binding), tag)
+}
+
+func (s *Service) ownLogin(v *visit, back string) page.Link {
+	return page.Link{Text: "Use the app's own login", URL: s.origin + s.Path + "?" + url.Values{"rd": {back}, "own": {s.proofOf(v)}}.Encode()}
+}
+
+func (s *Service) form(v *visit, back, step, button string) *page.Form {
+	return &page.Form{Action: s.origin + s.Path, Button: button, Fields: url.Values{"rd": {back}, "step": {step}, "proof": {s.proofOf(v)}}}
+}
+
+// serve is the page on which a user gives their password for the app, or has it forgotten.
+func (s *Service) serve(v *visit) {
+	r := v.Request
+	if !s.Pages.Allows(v, r, http.MethodGet, http.MethodPost) {
+		return
+	}
+	r.Body = http.MaxBytesReader(v, r.Body, maxFormBytes)
+	_ = r.ParseForm() // what cannot be read has no proof
+	back := r.Form.Get("rd")
+	if v.isPageLoad = true; !s.isOurs(back) {
+		back = s.PublicURL.EscapedPath() + "/"
+	}
+	switch {
+	case r.Form.Has("own") && s.isAsked(v, r.Form.Get("own")):
+		s.setMarker(v, v.Session, marker{Mode: byUser})
+		s.sendOn(v, back)
+	case len(s.Shared) > 0:
+		s.clearMarker(v)
+		s.sendOn(v, back)
+	case r.Method == http.MethodGet:
+		s.show(v, back)
+	case !s.isAsked(v, r.PostForm.Get("proof")):
+		s.Pages.Write(v, r, page.Page{
+			Name: page.AppLogin, Status: http.StatusForbidden, Title: "Request refused", Message: "This form is out of date, or came from another site.",
+			Links: []page.Link{{Text: "Try again", URL: s.origin + s.Path}},
+		})
+	case r.PostForm.Get("step") == "forget":
+		s.serveForget(v, back)
+	default:
+		s.link(v, back, Account{User: r.PostForm.Get("user"), Password: r.PostForm.Get("password")})
+	}
+}
+
+func (s *Service) show(v *visit, back string) {
+	switch account, err := s.accountOf(v.Request.Context(), v.Session); {
+	case err != nil:
+		s.fail(v, back, err)
+	case account != nil:
+		s.Pages.Write(v, v.Request, page.Page{
+			Name: page.AppLogin, Title: "Your password for this app is kept", Message: "It signs you in to {} whenever you sign in here.", Value: s.PublicURL.Host,
+			Form: s.form(v, back, "forget", "Forget my password"), Links: []page.Link{{Text: "Go to the app", URL: s.origin + back}},
+		})
+	case v.Request.Form.Has("refused"):
+		s.ask(v, back, page.Page{Detail: "The app no longer takes the password that was kept, so it has been forgotten."})
+	default:
+		s.ask(v, back, page.Page{})
+	}
+}
+
+// ask completes shown, and writes it.
+func (s *Service) ask(v *visit, back string, shown page.Page) {
+	door, err := s.Find(v.Request.Context(), v.App, v.likeBrowser())
+	if err != nil {
+		s.audit(v, err)
+		s.fail(v, back, err)
+		return
+	}
+	shown.Name, shown.Title, shown.Value = page.AppLogin, "Sign in to the app, one last time", s.PublicURL.Host
+	shown.Message = "Enter your own login for {}. Its name and password are kept on the server, encrypted, until 90 days after their last use. From then on, one sign-in is enough."
+	shown.Form, shown.Links = s.form(v, back, "link", "Sign in and keep"), []page.Link{s.ownLogin(v, back)}
+	shown.Form.AsksPassword, shown.Form.WithoutUser = true, door.Form != nil && door.Form.User == ""
+	s.Pages.Write(v, v.Request, shown)
+}
+
+// link tries what the user has entered, and keeps it if the app takes it.
+func (s *Service) link(v *visit, back string, account Account) {
+	if account.Password == "" || len(account.User) > maxEntryBytes || len(account.Password) > maxEntryBytes {
+		s.ask(v, back, page.Page{Status: http.StatusBadRequest, Detail: "The password is missing, or an entry is too long."})
+		return
+	}
+	var entered entry
+	err := s.withTurn(v, never, func(ctx context.Context) error {
+		pardon, err := s.countEntry(ctx, v.Session)
+		if err != nil {
+			s.audit(v, err)
+			return err
+		}
+		if entered, err = s.signIn(ctx, v, account); !errors.Is(err, ErrRefused) {
+			pardon()
+		}
+		if err != nil {
+			return err
+		}
+		return s.keep(ctx, v.Session, account, true)
+	})
+	switch {
+	case errors.Is(err, ErrRefused):
+		s.ask(v, back, page.Page{Status: http.StatusForbidden, Detail: "The app refused that name or password. Nothing was kept."})
+	case errors.Is(err, errTooManyWrong):
+		v.Header().Set("Retry-After", "900")
+		s.Pages.Write(v, v.Request, page.Page{
+			Name: page.AppLogin, Status: http.StatusTooManyRequests, Title: "Too many wrong passwords", Message: "Try again in 15 minutes.",
+			Links: []page.Link{{Text: "Try again", URL: s.origin + back}, s.ownLogin(v, back)},
+		})
+	case err != nil:
+		s.fail(v, back, err)
+	default:
+		s.handOver(v, entered)
+		s.sendOn(v, back)
+	}
+}
+
+func (s *Service) serveForget(v *visit, back string) {
+	if _, err := s.Forget(v.Request.Context(), session.Selector{Provider: v.Session.Provider, Subject: v.Session.Subject}); err != nil {
+		s.fail(v, back, err)
+		return
+	}
+	s.setMarker(v, v.Session, marker{Mode: byUser})
+	s.Pages.Write(v, v.Request, page.Page{
+		Name: page.AppLogin, Title: "Your password is forgotten", Message: "You will be asked for it when you next sign in.",
+		Links: []page.Link{{Text: "Go to the app", URL: s.origin + back}, {Text: "Enter a password", URL: s.origin + s.Path}},
+	})
+}
+
+// fail answers a visit whose user is not signed in to the app. back is where they were going.
+func (s *Service) fail(v *visit, back string, err error) {
+	needsPassword := errors.Is(err, errNoPassword) || errors.Is(err, ErrRefused)
+	switch {
+	case errors.Is(err, errStore):
+		s.audit(v, err)
+		s.Pages.WriteUnavailable(v, v.Request, page.StoreDown)
+		return
+	case !v.isPageLoad:
+		page.WriteError(v, http.StatusUnauthorized, "login_required", "the app needs a new sign-in; open it in a browser")
+		return
+	case needsPassword && len(s.Shared) == 0:
+		query := url.Values{"rd": {back}}
+		if errors.Is(err, ErrRefused) {
+			query.Set("refused", "1")
+		}
+		page.Redirect(v, http.StatusSeeOther, s.origin+s.Path+"?"+query.Encode())
+		return
+	case needsPassword:
+		err = errSharedRefused
+		s.audit(v, err)
+	case errors.Is(err, errNotKept) || errors.Is(err, errBusy):
+		s.audit(v, err)
+	}
+	s.Pages.Write(v, v.Request, page.Page{
+		Name: page.AppLogin, Status: http.StatusBadGateway, Title: "Signing in to the app did not work", Detail: err.Error(),
+		Message: "You can try again. If this keeps happening, tell whoever runs this app.",
+		Links:   []page.Link{{Text: "Try again", URL: s.origin + back}, s.ownLogin(v, back)},
+	})
+}
+
+func (s *Service) writeUnsaved(v *visit) {
+	s.Pages.Write(v, v.Request, page.Page{
+		Name: page.AppLogin, Status: http.StatusConflict, Title: "Nothing was saved",
+		Message: "The app had signed you out, and did not take your form. You are signed in again. Go back for your text, and send it once more.",
+	})
+}

@@ -1,0 +1,155 @@
+package applogin
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/kv"
+	"github.com/oidc-sidecar/oidc-sidecar/session"
+)
+
+const (
+	passwordVersion = 1
+	// keepFor counts from a password's last use.
+	keepFor = 90 * 24 * time.Hour
+	// restFor is how long a shared password that was refused is left alone.
+	restFor = time.Hour
+
+	maxWrongEntries = 5
+	wrongEntriesFor = 15 * time.Minute
+	// maxNamesakes bounds the users who are found by one email address.
+	maxNamesakes = 16
+)
+
+var (
+	errSharedRefused = errors.New("the app refused the shared account; correct its password in app_login.accounts")
+	errTooManyWrong  = errors.New("too many wrong passwords were entered")
+)
+
+// SharedAccount is an account for everyone in Group, or with no Group for everyone.
+type SharedAccount struct {
+	Group, User string
+	Password    func() string
+}
+
+type storedPassword struct {
+	Version int `json:"v"`
+	Account
+}
+
+// key ties a value to the app. The store ties it to the issuer, and seals it to its key.
+func (s *Service) key(provider string, topic kv.Topic, name string) kv.Key {
+	return kv.Key{Provider: provider, Topic: topic, Name: s.PublicURL.String() + " " + name}
+}
+
+func (s *Service) sharedAccount(own *session.Session) *Account {
+	groups := own.Claims.Values(s.GroupsClaim)
+	for _, shared := range s.Shared {
+		if shared.Group == "" || slices.Contains(groups, shared.Group) {
+			return &Account{User: shared.User, Password: shared.Password()}
+		}
+	}
+	return nil
+}
+
+// accountOf returns nil if there is no password to try.
+func (s *Service) accountOf(ctx context.Context, own *session.Session) (*Account, error) {
+	if len(s.Shared) > 0 {
+		account := s.sharedAccount(own)
+		if account == nil {
+			return nil, nil //nolint:nilnil // See above.
+		}
+		refused, err := s.Entries.Get(ctx, s.key(own.Provider, kv.AppRefused, account.User))
+		if err != nil || string(refused) == digest(account.Password) {
+			return nil, storeFault(err)
+		}
+		return account, nil
+	}
+	plain, err := s.Entries.Get(ctx, s.key(own.Provider, kv.AppPassword, own.User()))
+	var stored storedPassword
+	if json.Unmarshal(plain, &stored) != nil || stored.Version != passwordVersion {
+		return nil, storeFault(err)
+	}
+	return &stored.Account, nil
+}
+
+// keep stores a password under the newest key. Unless it is new, it does not undo a Forget.
+func (s *Service) keep(ctx context.Context, own *session.Session, account Account, isNew bool) error {
+	if len(s.Shared) > 0 {
+		return nil
+	}
+	if email := own.Claims.Text("email"); email != "" {
+		byEmail := s.key(own.Provider, kv.AppEmail, strings.ToLower(email))
+		listed, err := s.Entries.Get(ctx, byEmail)
+		if err != nil {
+			return storeFault(err)
+		}
+		users := append(slices.DeleteFunc(strings.Fields(string(listed)), func(user string) bool { return user == own.User() }), own.User())
+		if err := s.Entries.Put(ctx, byEmail, []byte(strings.Join(users[max(len(users)-maxNamesakes, 0):], " ")), keepFor); err != nil {
+			return storeFault(err)
+		}
+	}
+	plain, _ := json.Marshal(storedPassword{passwordVersion, account}) //nolint:gosec // The store encrypts it.
+	if isNew {
+		return storeFault(s.Entries.Put(ctx, s.key(own.Provider, kv.AppPassword, own.User()), plain, keepFor))
+	}
+	return storeFault(s.Entries.Renew(ctx, s.key(own.Provider, kv.AppPassword, own.User()), plain, keepFor))
+}
+
+// drop makes sure that a password is not tried again.
+func (s *Service) drop(ctx context.Context, own *session.Session, account Account) error {
+	if len(s.Shared) > 0 {
+		s.stopSending(account)
+		return storeFault(s.Entries.Put(ctx, s.key(own.Provider, kv.AppRefused, account.User), []byte(digest(account.Password)), restFor))
+	}
+	_, err := s.forget(ctx, own.Provider, own.User())
+	return err
+}
+
+func (s *Service) forget(ctx context.Context, provider, user string) (bool, error) {
+	plain, err := s.Entries.Take(ctx, s.key(provider, kv.AppPassword, user))
+	if stored := (storedPassword{}); json.Unmarshal(plain, &stored) == nil {
+		s.stopSending(stored.Account)
+	}
+	return plain != nil, storeFault(err)
+}
+
+// Forget deletes the passwords of the users that sel names by Subject or Email, and returns their number.
+func (s *Service) Forget(ctx context.Context, sel session.Selector) (count int, err error) {
+	var users []string
+	if sel.Email != "" {
+		listed, err := s.Entries.Get(ctx, s.key(sel.Provider, kv.AppEmail, strings.ToLower(sel.Email)))
+		if err != nil {
+			return 0, storeFault(err)
+		}
+		users = strings.Fields(string(listed))
+	}
+	if sel.Subject != "" {
+		users = append(users, s.Sessions.UserOf(sel.Provider, sel.Subject))
+	}
+	for _, user := range users {
+		if was, err := s.forget(ctx, sel.Provider, user); err != nil {
+			return count, err
+		} else if was {
+			count++
+			s.Telemetry.Log.Info("app password forgotten", "audit", "app_login", "provider", sel.Provider, "user", user)
+		}
+	}
+	return count, nil
+}
+
+// countEntry counts an entry as wrong, until pardon is called.
+func (s *Service) countEntry(ctx context.Context, own *session.Session) (pardon func(), err error) {
+	for slot := range maxWrongEntries {
+		key := s.key(own.Provider, kv.AppWrong, own.User()+" "+strconv.Itoa(slot))
+		if free, err := s.Entries.Once(ctx, key, nil, wrongEntriesFor); free || err != nil {
+			return func() { _, _ = s.Entries.Take(ctx, key) }, storeFault(err) // or else it expires
+		}
+	}
+	return nil, errTooManyWrong
+}

@@ -1,0 +1,58 @@
+package hook
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/address"
+	"github.com/oidc-sidecar/oidc-sidecar/session"
+)
+
+// App is what the core lends to a feature: the gate of one app, and the way to it.
+type App interface {
+	// Addresses translates between what the browser sees and what the app sees.
+	Addresses() *address.Map
+	// Identify returns the session of r, or why there is none. It checks no rule.
+	Identify(w http.ResponseWriter, r *http.Request) (*session.Session, *Refusal)
+	// Admit judges the sender of r as if they had sent method to path, which is escaped and public.
+	Admit(w http.ResponseWriter, r *http.Request, method, path string) (*Exchange, *Refusal)
+	// Refuse answers r.
+	Refuse(w http.ResponseWriter, r *http.Request, refusal *Refusal)
+	// UsesToken reports whether an Authenticator, and not the cookie, stands for s in r.
+	UsesToken(r *http.Request, s *session.Session) bool
+	// MayResume reports a browser whose session has only gone idle, or of which that is not known.
+	MayResume(r *http.Request) bool
+	// LoginURL is the address that starts a login, and then leads to back. Both arguments may be empty.
+	LoginURL(back, providerName string) string
+	// RecheckInBrowser has the next page load of s go through the provider, where that is set up.
+	RecheckInBrowser(ctx context.Context, s *session.Session) error
+
+	// Upstream is the way to the app for a command, which has no user.
+	Upstream
+}
+
+// Upstream is the way to the app for the requests that a feature makes itself, in one user's name.
+type Upstream interface {
+	// RoundTrip takes and returns addresses and cookies as the browser would, but unbound. It checks no rule.
+	http.RoundTripper
+	// Publish returns the public form of an address of the app's, and any other unchanged.
+	Publish(address string) string
+	// Bind returns Set-Cookie lines as the browser is to get them.
+	Bind(lines []string) []string
+	// Admits reports whether the access rules let the user see a page.
+	Admits(page *url.URL) bool
+}
+
+// Exchange is a request that has been admitted. Changing its fields changes nothing of that.
+type Exchange struct {
+	Writer  http.ResponseWriter
+	Request *http.Request
+	// Session is nil for an anonymous request on a public path.
+	Session *session.Session
+	// Unsure says that the request is anonymous only because its session could not be used or seen.
+	Unsure bool
+
+	App      App
+	Upstream Upstream
+}
