@@ -31,7 +31,7 @@ type token struct {
 // jti, needs the store. Steps 9 to 11 are left out: an unknown session is a success.
 func verifyToken(ctx context.Context, p *provider.Provider, raw string) (token, error) {
 	// 1 and 2. Decrypt it, and check its signature.
-	signed, err := p.Open(ctx, raw)
+	signed, err := p.OpenLogoutToken(ctx, raw)
 	if err != nil {
 		return token{}, err
 	}
@@ -43,10 +43,11 @@ func verifyToken(ctx context.Context, p *provider.Provider, raw string) (token, 
 	}
 	t.ours = set
 	// 1, 3 and 4. Encryption, algorithm, iat and exp, as in this client's ID tokens.
-	if err := checkProtection(ctx, p, signed); err != nil {
+	if err := checkProtection(ctx, p, signed.Signed); err != nil {
 		return t, err
 	}
-	if t.expires, err = checkTimes(p, set); err != nil {
+	t.expires, err = checkTimes(p, set)
+	if err != nil {
 		return t, err
 	}
 	// 5. A sub, a sid, or both.
@@ -65,7 +66,8 @@ func verifyToken(ctx context.Context, p *provider.Provider, raw string) (token, 
 	if t.jti == "" {
 		return t, errors.New("it has no jti")
 	}
-	return t, nil
+	// go-oidc has checked most of this too. Our errors come first, as they name a cure.
+	return t, signed.Objection
 }
 
 // checkProtection advises no change of signing_alg or decryption_key_file, which would break every login.

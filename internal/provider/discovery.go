@@ -99,28 +99,9 @@ func (p *Provider) discoveryAddress() (address, key string) {
 	return strings.TrimSuffix(p.insideIssuer(), "/") + "/.well-known/openid-configuration", p.Key("issuer")
 }
 
-func (p *Provider) fetchMetadata(ctx context.Context) (*Metadata, error) {
-	address, key := p.discoveryAddress()
-	_, body, err := p.get(ctx, "discovery", address, "")
-	var document claims.Set
-	if err == nil {
-		document, err = claims.Parse(body)
-	}
-	if err != nil {
-		cause := strings.TrimPrefix(err.Error(), ErrUnavailable.Error()+": ")
-		return nil, fmt.Errorf("%w: discovery at %s failed: %s; check %s, and %s if the provider has a private CA",
-			ErrUnavailable, address, telemetry.Clip(cause), key, p.Key("ca_file"))
-	}
-	meta, err := p.readMetadata(document)
-	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrUnavailable, err)
-	}
-	return meta, nil
-}
-
 func (p *Provider) readMetadata(document claims.Set) (*Metadata, error) {
-	if err := p.checkIssuer(document.Text("issuer")); err != nil {
-		return nil, err
+	if issuer := document.Text("issuer"); issuer != p.Issuer {
+		return nil, p.issuerError(issuer)
 	}
 	var faults []error
 	endpoint := func(name, from, to string, required bool) string {
@@ -157,12 +138,11 @@ func (p *Provider) readMetadata(document claims.Set) (*Metadata, error) {
 	return meta, errors.Join(append(faults, err)...)
 }
 
-func (p *Provider) checkIssuer(found string) error {
+// issuerError says what to do about a provider that calls itself found.
+func (p *Provider) issuerError(found string) error {
 	found = telemetry.Clip(found)
 	cure := fmt.Sprintf("set %s = %q", p.Key("issuer"), found)
 	switch {
-	case found == telemetry.Clip(p.Issuer):
-		return nil
 	case strings.Contains(found, "{tenantid}"):
 		cure = "use your own tenant's issuer, with its id in place of {tenantid}"
 	case p.Internal != nil && origin(found) == origin(p.insideIssuer()):
@@ -175,7 +155,7 @@ func (p *Provider) checkIssuer(found string) error {
 
 func (p *Provider) checkEndpoint(name, address string) error {
 	u, err := url.Parse(address)
-	if err != nil || u.Host == "" || u.Scheme != "https" && u.Scheme != "http" {
+	if err != nil || u.Host == "" || (u.Scheme != "https" && u.Scheme != "http") {
 		return fmt.Errorf("the discovery document has no usable %s (%q); correct it at the provider", name, telemetry.Clip(address))
 	}
 	if u.Scheme == "http" && !p.InsecureHTTP && !isLoopback(u.Hostname()) {
@@ -188,7 +168,7 @@ func (p *Provider) checkEndpoint(name, address string) error {
 func isLoopback(host string) bool {
 	ip, err := netip.ParseAddr(host)
 	host = strings.ToLower(host)
-	return err == nil && ip.IsLoopback() || host == "localhost" || strings.HasSuffix(host, ".localhost")
+	return (err == nil && ip.IsLoopback()) || host == "localhost" || strings.HasSuffix(host, ".localhost")
 }
 
 func (p *Provider) chooseAlg(offered []string) (jose.SignatureAlgorithm, error) {

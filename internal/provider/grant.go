@@ -109,28 +109,6 @@ func (p *Provider) askForTokens(ctx context.Context, meta *Metadata, timeout tim
 	return reply, nil
 }
 
-// verifyIDToken returns the signed token and its claims. The nonce is left to the caller.
-func (p *Provider) verifyIDToken(ctx context.Context, token string) (string, claims.Set, error) {
-	signed, err := p.Decrypt(token)
-	if err != nil {
-		return "", "", err
-	}
-	set, err := p.VerifySigned(ctx, signed)
-	if err != nil {
-		return "", "", err
-	}
-	if err := p.CheckParties(set); err != nil {
-		return "", "", err
-	}
-	if len(audiences(set)) > 1 && set.Text("azp") == "" {
-		return "", "", errors.New("it has several audiences (aud) and no azp")
-	}
-	if _, _, err := p.CheckTimes(set, 0); err != nil {
-		return "", "", err
-	}
-	return signed, set, checkSubject(set)
-}
-
 func (p *Provider) isOffline(reply *oauth2.Token) bool {
 	granted := strings.Fields(extra(reply, "scope"))
 	if len(granted) == 0 {

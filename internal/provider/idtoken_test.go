@@ -59,6 +59,16 @@ func TestIDTokenChecks(t *testing.T) {
 		"200 KB of claims":        {setClaims(object{"big": strings.Repeat("x", 200<<10)}), ""},
 		"300 KB of claims":        {setClaims(object{"big": strings.Repeat("x", 300<<10)}), "send fewer"},
 
+		// go-oidc cannot decode these.
+		"sub as a number":               {setClaims(object{"sub": 42}), ""},
+		"at_hash as a number":           {setClaims(object{"at_hash": 1}), ""},
+		"a number in aud":               {setClaims(object{"aud": []any{1, client}, "azp": client}), ""},
+		"a claim name with no source":   {setClaims(object{"_claim_names": object{"groups": "src1"}}), ""},
+		"a claim of its own called Sub": {setClaims(object{"Sub": object{}}), ""},
+		"odd, and expired":              {setClaims(object{"sub": 42, "exp": 1}), "check the clocks"},
+		"odd, and for another client":   {setClaims(object{"sub": 42, "aud": "x"}), "its aud"},
+		"odd, and of another issuer":    {setClaims(object{"sub": 42, "iss": "https://other.example"}), "its iss"},
+
 		"alg none":         {func(j *token) { j.Alg = "none" }, `its alg is "none"`},
 		"offered ES256":    {(*token).UseES256, `provider.signing_alg = "ES256"`},
 		"PS256, right key": {func(j *token) { j.Alg = jose.PS256 }, `its alg is "PS256"`},

@@ -65,18 +65,27 @@ type Signed struct {
 
 // Open decrypts a token if it is encrypted, and checks its signature by any of the provider's keys.
 func (p *Provider) Open(ctx context.Context, token string) (Signed, error) {
-	opened := Signed{Encrypted: isEncrypted(token)}
-	var err error
-	if opened.Encrypted {
-		if token, err = p.Decrypt(token); err != nil {
-			return opened, err
-		}
+	signed, err := p.decryptIfEncrypted(token)
+	if err != nil {
+		return Signed{}, err
 	}
-	set, header, err := p.verify(ctx, token, publicKeyAlgs)
+	set, header, err := p.verify(ctx, signed, publicKeyAlgs)
+	return newSigned(set, header, isEncrypted(token)), err
+}
+
+func (p *Provider) decryptIfEncrypted(token string) (string, error) {
+	if !isEncrypted(token) {
+		return token, nil
+	}
+	return p.Decrypt(token)
+}
+
+func newSigned(set claims.Set, header jose.Header, encrypted bool) Signed {
 	typ, _ := header.ExtraHeaders[jose.HeaderType].(string)
-	opened.Claims, opened.Alg = set, jose.SignatureAlgorithm(header.Algorithm)
-	opened.Type = strings.TrimPrefix(strings.ToLower(typ), "application/")
-	return opened, err
+	return Signed{
+		Claims: set, Encrypted: encrypted, Alg: jose.SignatureAlgorithm(header.Algorithm),
+		Type: strings.TrimPrefix(strings.ToLower(typ), "application/"),
+	}
 }
 
 // VerifySigned returns the claims of a token that anyone may have sent, if the provider
@@ -91,11 +100,9 @@ func (p *Provider) VerifySigned(ctx context.Context, token string) (claims.Set, 
 }
 
 func (p *Provider) verify(ctx context.Context, token string, algs []jose.SignatureAlgorithm) (claims.Set, jose.Header, error) {
-	signed, err := jose.ParseSignedCompact(token, algs)
-	if wrong, ok := errors.AsType[*jose.ErrUnexpectedSignatureAlgorithm](err); ok {
-		return "", jose.Header{}, p.algError(wrong.Got, algs[0])
-	} else if err != nil {
-		return "", jose.Header{}, errors.New("it is not a signed JWT")
+	signed, err := p.parseSigned(token, algs)
+	if err != nil {
+		return "", jose.Header{}, err
 	}
 	header := signed.Signatures[0].Protected
 	payload, err := p.verifySignature(ctx, token, header.KeyID)
@@ -104,6 +111,17 @@ func (p *Provider) verify(ctx context.Context, token string, algs []jose.Signatu
 	}
 	set, err := claims.Parse(payload)
 	return set, header, err
+}
+
+func (p *Provider) parseSigned(token string, algs []jose.SignatureAlgorithm) (*jose.JSONWebSignature, error) {
+	signed, err := jose.ParseSignedCompact(token, algs)
+	if wrong, ok := errors.AsType[*jose.ErrUnexpectedSignatureAlgorithm](err); ok {
+		return nil, p.algError(wrong.Got, algs[0])
+	}
+	if err != nil {
+		return nil, errNotSigned
+	}
+	return signed, nil
 }
 
 func (p *Provider) algError(got, want jose.SignatureAlgorithm) error {
@@ -115,11 +133,9 @@ func (p *Provider) algError(got, want jose.SignatureAlgorithm) error {
 }
 
 func (p *Provider) claimsToHaveIssued(token string) bool {
-	if isEncrypted(token) {
-		var err error
-		if token, err = p.Decrypt(token); err != nil {
-			return false
-		}
+	token, err := p.decryptIfEncrypted(token)
+	if err != nil {
+		return false
 	}
 	signed, err := jose.ParseSignedCompact(token, publicKeyAlgs)
 	if err != nil {
