@@ -58,7 +58,8 @@ func plainPath(spelt string) string {
 	if strings.Contains(spelt, ";") {
 		spelt = pathParameter.ReplaceAllString(spelt, "")
 	}
-	if spelt = path.Clean(spelt); slices.Contains(indexFiles, path.Base(spelt)) {
+	spelt = path.Clean(spelt)
+	if slices.Contains(indexFiles, path.Base(spelt)) {
 		return path.Dir(spelt)
 	}
 	return spelt

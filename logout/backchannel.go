@@ -48,7 +48,8 @@ func (s *Service) BackChannel(route *provider.Provider) http.HandlerFunc {
 			s.refuseToken(w, r, p, fmt.Errorf("the logout token was refused: %w", err))
 			return
 		}
-		if s.record(r, telemetry.BackChannel, p.Name, ended, err); err != nil {
+		s.record(r, telemetry.BackChannel, p.Name, ended, err)
+		if err != nil {
 			page.WriteError(w, http.StatusBadRequest, "temporarily_unavailable", "the session store did not confirm the logout; send it again")
 			return
 		}
@@ -74,9 +75,13 @@ func readLogoutToken(w http.ResponseWriter, r *http.Request) (string, error) {
 }
 
 func (s *Service) refuseToken(w http.ResponseWriter, r *http.Request, p *provider.Provider, reason error) {
-	result, code, description := telemetry.Refused, "invalid_request", reason.Error()
+	result := telemetry.Refused
+	code := "invalid_request"
+	description := reason.Error()
 	if errors.Is(reason, provider.ErrUnavailable) {
-		result, code, description = telemetry.Failed, "temporarily_unavailable", "the provider's keys could not be fetched; send the logout again"
+		result = telemetry.Failed
+		code = "temporarily_unavailable"
+		description = "the provider's keys could not be fetched; send the logout again"
 	}
 	s.opts.Telemetry.Logout(r, telemetry.BackChannel, result, slog.String("provider", p.Name), telemetry.Cause(reason))
 	page.WriteError(w, http.StatusBadRequest, code, description)

@@ -121,7 +121,8 @@ func (d *downstream) framesFor(ended []*session.Session) []string {
 
 func addQuery(address string, query url.Values) string {
 	base, _, _ := strings.Cut(address, "#")
-	separator, fragment := "?", address[len(base):]
+	separator := "?"
+	fragment := address[len(base):]
 	if strings.Contains(base, "?") {
 		separator = "&"
 	}

@@ -29,7 +29,9 @@ func (s *Service) FrontChannel(route *provider.Provider) http.HandlerFunc {
 		}
 		r.Body = http.MaxBytesReader(w, r.Body, maxFormBytes)
 		_, tooLong := errors.AsType[*http.MaxBytesError](r.ParseForm())
-		p, iss, sid := route, r.Form.Get("iss"), r.Form.Get("sid")
+		p := route
+		iss := r.Form.Get("iss")
+		sid := r.Form.Get("sid")
 		if named := s.opts.Providers.WithIssuer(iss); named != nil && p.Name == provider.DefaultName {
 			p = named
 		}
@@ -55,7 +57,8 @@ func (s *Service) FrontChannel(route *provider.Provider) http.HandlerFunc {
 func (s *Service) endBySID(w http.ResponseWriter, r *http.Request, p *provider.Provider, sid string) {
 	sel := session.Selector{Provider: p.Name, SID: sid}
 	if p.Quirks.SubAsFrontChannelSID {
-		sel.Subject, sel.WholeUser = sid, true
+		sel.Subject = sid
+		sel.WholeUser = true
 	}
 	ended, err := s.end(r.Context(), sel, session.Cause{At: p.Now(), Revoke: true, Unverified: true})
 	// With no cookie in sight, the sid is taken to be this browser's, unless the browser
@@ -63,10 +66,16 @@ func (s *Service) endBySID(w http.ResponseWriter, r *http.Request, p *provider.P
 	ours := len(ended) > 0 && !request.MayBeTopLevelPost(r)
 	if err == nil && s.opts.Sessions.HasCookie(r) {
 		var own *session.Session
-		if own, err = s.opts.Sessions.Load(r); errors.Is(err, session.ErrNone) {
-			ours, err = true, nil
-		} else if ours = err == nil && len(ended) == 0 && s.noSIDCanName(r, p, own); ours {
+		own, err = s.opts.Sessions.Load(r)
+		switch {
+		case errors.Is(err, session.ErrNone): // the cookie's session is over, so it may go
+			ours = true
+			err = nil
+		case err == nil && len(ended) == 0 && s.noSIDCanName(r, p, own):
+			ours = true
 			ended, err = s.endOwn(r, own, true)
+		default:
+			ours = false
 		}
 	}
 	s.answerFrame(w, r, p, ended, ours, err)
@@ -101,7 +110,8 @@ func (s *Service) answerFrame(w http.ResponseWriter, r *http.Request, p *provide
 	done := page.Page{Name: page.FrontchannelLogout, Frameable: true, Title: "Signed out", Message: "The session that your provider named is over."}
 	if ours {
 		s.clearCookies(w, r)
-		done.ClearStorage, done.Frames = true, s.downstream.framesFor(ended)
+		done.ClearStorage = true
+		done.Frames = s.downstream.framesFor(ended)
 	}
 	s.opts.Pages.Write(w, r, done)
 }

@@ -179,7 +179,8 @@ func (s *Service) clearCookies(w http.ResponseWriter, r *http.Request) {
 
 // record writes the audit line of a logout that was accepted. err is the store's.
 func (s *Service) record(r *http.Request, channel, providerName string, ended []*session.Session, err error) {
-	result, attrs := telemetry.Success, []slog.Attr{slog.String("provider", providerName), slog.Int("ended", countLive(ended))}
+	result := telemetry.Success
+	attrs := []slog.Attr{slog.String("provider", providerName), slog.Int("ended", countLive(ended))}
 	if len(ended) > 0 && len(ended) <= maxLoggedSessions {
 		ids := make([]string, len(ended))
 		for i, one := range ended {
@@ -188,7 +189,8 @@ func (s *Service) record(r *http.Request, channel, providerName string, ended []
 		attrs = append(attrs, slog.String("user", ended[0].User()), slog.Any("sessions", ids))
 	}
 	if err != nil {
-		result, attrs = telemetry.Failed, append(attrs, telemetry.Cause(err))
+		result = telemetry.Failed
+		attrs = append(attrs, telemetry.Cause(err))
 	}
 	s.opts.Telemetry.Logout(r, channel, result, attrs...)
 }

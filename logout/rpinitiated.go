@@ -66,13 +66,16 @@ func (s *Service) ServeLogout(w http.ResponseWriter, r *http.Request) {
 // loadWithTokens also finds a session that has lapsed. It returns a nil session, and no
 // error, if there is none.
 func (s *Service) loadWithTokens(r *http.Request) (own *session.Session, tokens session.Tokens, err error) {
-	if own, err = s.opts.Sessions.Load(r); err == nil {
+	own, err = s.opts.Sessions.Load(r)
+	if err == nil {
 		tokens, err = s.opts.Sessions.Tokens(r.Context(), own)
 	}
 	if errors.Is(err, session.ErrNone) {
 		var lapsed *session.Session
-		if lapsed, err = s.opts.Sessions.Lapsed(r); err == nil {
-			own, tokens = lapsed, *lapsed.Tokens
+		lapsed, err = s.opts.Sessions.Lapsed(r)
+		if err == nil {
+			own = lapsed
+			tokens = *lapsed.Tokens
 		}
 	}
 	if errors.Is(err, session.ErrNone) {
@@ -125,7 +128,8 @@ func (s *Service) nextStop(w http.ResponseWriter, r *http.Request, p *provider.P
 func signingOut(address string, form url.Values) page.Page {
 	stop := page.Page{Name: page.SigningOut, Title: "Signing out", Message: "One moment.", Next: address}
 	if form != nil {
-		stop.Next, stop.Form = "", &page.Form{Action: address, Fields: form, Auto: true}
+		stop.Next = ""
+		stop.Form = &page.Form{Action: address, Fields: form, Auto: true}
 	}
 	return stop
 }
@@ -133,9 +137,10 @@ func signingOut(address string, form url.Values) page.Page {
 func (s *Service) leave(w http.ResponseWriter, r *http.Request, stop page.Page, ended []*session.Session) {
 	// Over plain HTTP, only a script can empty the storage.
 	stop.ClearStorage = len(ended) > 0 && !page.IsSecureContext(s.opts.PublicURL) && request.IsPageLoad(r)
-	switch stop.Frames = s.downstream.framesFor(ended); {
+	stop.Frames = s.downstream.framesFor(ended)
+	switch {
 	// The policy of a form's page may forbid a redirect to another origin.
-	case stop.Form != nil || len(stop.Frames) > 0 || stop.ClearStorage || r.Method == http.MethodPost && request.IsPageLoad(r):
+	case stop.Form != nil || len(stop.Frames) > 0 || stop.ClearStorage || (r.Method == http.MethodPost && request.IsPageLoad(r)):
 		s.opts.Pages.Write(w, r, stop)
 	case r.Method == http.MethodGet:
 		page.Redirect(w, http.StatusFound, stop.Next)

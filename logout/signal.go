@@ -24,7 +24,8 @@ const (
 // ended, and session.ErrReplayed for a cause whose token was used before. channel is its label in
 // logs and metrics, and r the request that carried it, or nil.
 func (s *Service) Signal(ctx context.Context, r *http.Request, channel string, sel session.Selector, cause session.Cause) (int, error) {
-	cause.At, cause.Revoke = s.opts.Providers.Named(sel.Provider).Now(), true
+	cause.At = s.opts.Providers.Named(sel.Provider).Now()
+	cause.Revoke = true
 	if !cause.Before.IsZero() {
 		cause.At = cause.At.Add(min(time.Until(cause.Before), 0))
 	}
@@ -50,7 +51,7 @@ func (s *Service) Refused(ended *session.Session) {
 
 // recheckNamed asks the provider about the sessions of a token that was refused for its form.
 func (s *Service) recheckNamed(ctx context.Context, p *provider.Provider, t token) {
-	if t.ours == "" || t.sub == "" && t.sid == "" {
+	if t.ours == "" || (t.sub == "" && t.sid == "") {
 		return
 	}
 	sel := session.Selector{Provider: p.Name, Subject: t.sub, SID: t.sid, WholeUser: s.opts.EndAllUserSessions}

@@ -68,7 +68,7 @@ func (s *Service) Finish(w http.ResponseWriter, r *http.Request) bool {
 		return true
 	}
 	kept, found := s.takeUnfinished(r)
-	if !found || sameOrigin(r.Referer(), kept.Address) && !sameOrigin(r.Referer(), s.origin) {
+	if !found || (sameOrigin(r.Referer(), kept.Address) && !sameOrigin(r.Referer(), s.origin)) {
 		return false // the browser has been there, and a link has led back
 	}
 	if kept.Form != nil {

@@ -47,7 +47,9 @@ func (a *assertions) of(s *session.Session) (string, error) {
 	key := assertionKey{s.ID(), maphash.String(a.seed, string(s.Claims))}
 	a.mu.Lock()
 	if time.Since(a.since) > assertionReuse {
-		a.since, a.size, a.kept = time.Now(), 0, map[assertionKey]string{}
+		a.since = time.Now()
+		a.size = 0
+		a.kept = map[assertionKey]string{}
 	}
 	signed, ok := a.kept[key]
 	a.mu.Unlock()
@@ -58,7 +60,8 @@ func (a *assertions) of(s *session.Session) (string, error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if err == nil && a.size < maxAssertionBytes {
-		a.kept[key], a.size = signed, a.size+len(signed)
+		a.kept[key] = signed
+		a.size += len(signed)
 	}
 	return signed, err
 }
@@ -82,7 +85,8 @@ func (a *assertions) sign(s *session.Session) (string, error) {
 	if s.ACR != "" {
 		extra["acr"] = s.ACR
 	}
-	extra["sid"], extra["idp"] = s.Binding, a.providers.Named(s.Provider).Issuer
+	extra["sid"] = s.Binding
+	extra["idp"] = a.providers.Named(s.Provider).Issuer
 	sub, err := a.identity.qualify(s, "sub", s.Subject)
 	if err != nil {
 		return "", err

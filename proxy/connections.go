@@ -35,7 +35,7 @@ type reservation struct {
 }
 
 func (v *reservation) serves(s *session.Session) bool {
-	return v.session == s || v.session != nil && s != nil && v.session.ID() == s.ID()
+	return v.session == s || (v.session != nil && s != nil && v.session.ID() == s.ID())
 }
 
 // connections keeps those that Negotiate or NTLM may have signed in out of the shared pool.
@@ -93,7 +93,8 @@ func (c *connections) reserved(client string, s *session.Session, signsIn bool) 
 	}
 	own := &reservation{Transport: c.shared.Clone(), session: s, used: time.Now()}
 	// With one, each leg of a handshake finds the connection of the last.
-	own.MaxIdleConnsPerHost, own.IdleConnTimeout = 1, reservedIdle
+	own.MaxIdleConnsPerHost = 1
+	own.IdleConnTimeout = reservedIdle
 	c.byClient[client] = append(held, own)
 	c.inUse.Store(true)
 	return own

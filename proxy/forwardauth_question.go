@@ -127,7 +127,8 @@ func agreed(h http.Header, normalize func(string) string, names ...string) (stri
 	found := ""
 	for _, name := range names {
 		for _, value := range h[name] {
-			if value = normalize(value); found != "" && value != found {
+			value = normalize(value)
+			if found != "" && value != found {
 				return "", fmt.Errorf("the headers %s do not agree; have the proxy set one and remove the others", strings.Join(names, ", "))
 			}
 			found = value

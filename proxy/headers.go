@@ -69,7 +69,7 @@ func newHeaderFilter(identity []string) *headerFilter {
 // plainSpelling is the same for all names that CGI and its heirs take for one.
 func plainSpelling(name string) string {
 	return http.CanonicalHeaderKey(strings.Map(func(c rune) rune {
-		if 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z' || '0' <= c && c <= '9' {
+		if ('a' <= c && c <= 'z') || ('A' <= c && c <= 'Z') || ('0' <= c && c <= '9') {
 			return c
 		}
 		return '-'
@@ -80,7 +80,7 @@ func (f *headerFilter) strip(h http.Header, trusted bool) {
 	for name := range h {
 		plain := plainSpelling(name)
 		kind := f.kinds[plain]
-		if kind == ours || kind == trustedProxies && (!trusted || plain != name) ||
+		if kind == ours || (kind == trustedProxies && (!trusted || plain != name)) ||
 			slices.ContainsFunc(otherIdentityPrefixes, func(prefix string) bool { return strings.HasPrefix(plain, prefix) }) {
 			delete(h, name)
 		}
@@ -94,8 +94,8 @@ func (f *headerFilter) checkForged(h http.Header) error {
 		plain := plainSpelling(name)
 		isSame := func(other string) bool { return plainSpelling(other) == plain }
 		hasPrefix := func(prefix string) bool { return strings.HasPrefix(plain, prefix) }
-		believed := f.kinds[plain] == ours && (slices.ContainsFunc(f.identity, isSame) || slices.Contains(otherIdentityHeaders, plain)) ||
-			slices.ContainsFunc(otherIdentityPrefixes, hasPrefix) && name != "X-Auth-Request-Redirect" // which ingress-nginx adds
+		believed := (f.kinds[plain] == ours && (slices.ContainsFunc(f.identity, isSame) || slices.Contains(otherIdentityHeaders, plain))) ||
+			(slices.ContainsFunc(otherIdentityPrefixes, hasPrefix) && name != "X-Auth-Request-Redirect") // which ingress-nginx adds
 		if believed && !slices.Contains(f.identity, name) {
 			return fmt.Errorf("the header %s could be taken for an identity header", telemetry.Clip(name))
 		}

@@ -45,7 +45,8 @@ func newIdentity(opts Options) *identity {
 		id.mappings = append(id.mappings, mapping{opts.Headers[name], opts.HeaderFilters[name]})
 	}
 	extra := func(name string, value func(*session.Session) (string, error)) {
-		id.names, id.extras = append(id.names, http.CanonicalHeaderKey(name)), append(id.extras, value)
+		id.names = append(id.names, http.CanonicalHeaderKey(name))
+		id.extras = append(id.extras, value)
 	}
 	if name := opts.AccessTokenHeader; name != "" {
 		extra(name, func(s *session.Session) (string, error) { return tokenValue(name, s.Tokens.Access), nil })
@@ -96,7 +97,8 @@ func (id *identity) mapped(s *session.Session) ([]string, error) {
 		if err != nil {
 			return nil, err
 		}
-		if encoded[i] = claims.Encode(values, id.asciiOnly); len(encoded[i]) > id.maxBytes {
+		encoded[i] = claims.Encode(values, id.asciiOnly)
+		if len(encoded[i]) > id.maxBytes {
 			return nil, fmt.Errorf("the header %s would take %d bytes, and is never cut; keep only the values that the app needs "+
 				"with upstream.header_filters, or raise upstream.max_header_bytes from %d", id.names[i], len(encoded[i]), id.maxBytes)
 		}
@@ -112,7 +114,8 @@ func (id *identity) values(s *session.Session, m mapping) ([]string, error) {
 	}
 	for i := 0; id.reserved != nil && i < len(values); i++ {
 		var err error
-		if values[i], err = id.qualify(s, m.claim, values[i]); err != nil {
+		values[i], err = id.qualify(s, m.claim, values[i])
+		if err != nil {
 			return nil, err
 		}
 	}

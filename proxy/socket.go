@@ -39,12 +39,14 @@ func (s socket) relay(to io.Writer, from io.Reader) (total int64, err error) {
 			buffer = s.buffers.Get()
 		}
 		var n int
-		if n, err = from.Read(buffer); n > 0 {
+		n, err = from.Read(buffer)
+		if n > 0 {
 			if _, fault := to.Write(buffer[:n]); fault != nil {
 				err = fault
 			}
 		}
-		if total += int64(n); filled {
+		total += int64(n)
+		if filled {
 			s.buffers.Put(buffer)
 		}
 		filled = n == len(buffer)

@@ -78,8 +78,11 @@ func (s *streams) remove(x *exchange) {
 	defer s.mu.Unlock()
 	last := len(s.running) - 1
 	moved := s.running[last]
-	s.running[x.stream.index], moved.stream.index = moved, x.stream.index
-	s.running[last], s.running, x.stream.index = nil, s.running[:last], -1
+	s.running[x.stream.index] = moved
+	moved.stream.index = x.stream.index
+	s.running[last] = nil
+	s.running = s.running[:last]
+	x.stream.index = -1
 }
 
 func (s *streams) check(ctx context.Context) {
@@ -137,7 +140,8 @@ func (s *streams) settle(ofOneSession []*exchange, verdict error) {
 // end is called with streams.mu held, which keeps the handler from returning meanwhile.
 // The deadlines free it from a client that neither reads nor writes.
 func (x *exchange) end() {
-	control, past := http.NewResponseController(x.ResponseWriter), time.Unix(1, 0)
+	control := http.NewResponseController(x.ResponseWriter)
+	past := time.Unix(1, 0)
 	if !x.stream.state.CompareAndSwap(waiting, ended) {
 		x.stream.state.CompareAndSwap(responding, cutOff)
 		_ = control.SetWriteDeadline(past) // a writer without deadlines still has the cancel

@@ -45,7 +45,8 @@ func (m *Manager) noteActivity(s *Session, now time.Time) {
 	if a.waiting == nil {
 		a.waiting = map[string]store.Extension{}
 	}
-	if a.waiting[s.ref.member] = e; !a.writing {
+	a.waiting[s.ref.member] = e
+	if !a.writing {
 		a.writing = m.tasks.run(m.writeActivity)
 	}
 }
@@ -65,6 +66,7 @@ func (a *activity) take() []store.Extension {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	waiting := slices.Collect(maps.Values(a.waiting))
-	a.waiting, a.writing = nil, len(waiting) > 0
+	a.waiting = nil
+	a.writing = len(waiting) > 0
 	return waiting
 }

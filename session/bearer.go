@@ -21,7 +21,8 @@ func (m *Manager) AdmitBearer(ctx context.Context, provider, token string, set c
 	s.AuthTime, _ = set.Time("auth_time")
 	s.indexes = append(s.ref.scope.indexesOf(s.Subject, s.SID), s.emailIndexes()...)
 	results := []error{nil}
-	if m.checkBearers(ctx, []*Session{s}, results); results[0] != nil {
+	m.checkBearers(ctx, []*Session{s}, results)
+	if results[0] != nil {
 		return nil, results[0]
 	}
 	return s, nil
@@ -47,7 +48,8 @@ func (m *Manager) checkBearers(ctx context.Context, sessions []*Session, results
 		if !s.bearer {
 			continue
 		}
-		if results[i] = err; err == nil {
+		results[i] = err
+		if err == nil {
 			own := len(s.indexes) + 1
 			if anySince(dates[:own], s.Created) || !m.now().Before(s.Expires) {
 				results[i] = ErrNone

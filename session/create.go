@@ -47,7 +47,8 @@ func (m *Manager) Create(ctx context.Context, login Login) (*Session, error) {
 		if err != nil {
 			return nil, err
 		}
-		if login.Previous = lapsed; resumes && lapsed.User() == s.User() {
+		login.Previous = lapsed
+		if resumes && lapsed.User() == s.User() {
 			s.Binding = lapsed.Binding
 		}
 	}
@@ -77,7 +78,9 @@ func (m *Manager) Create(ctx context.Context, login Login) (*Session, error) {
 }
 
 func (m *Manager) newSession(login Login) *Session {
-	sc, now, id := m.scopes[login.Provider], m.now(), store.RandomID()
+	sc := m.scopes[login.Provider]
+	now := m.now()
+	id := store.RandomID()
 	s := &Session{
 		Provider: login.Provider, Subject: login.Subject, SID: login.SID, Claims: login.Claims,
 		ACR: login.ACR, AuthTime: login.AuthTime, Binding: store.RandomID(),
@@ -126,7 +129,7 @@ func (m *Manager) checkNotOvertaken(ctx context.Context, s, previous *Session) e
 		// The app's cookies of a session that ended meanwhile must not carry over.
 		var holds bool
 		holds, err = m.IsResumable(ctx, previous)
-		overtaken = overtaken || err == nil && !holds
+		overtaken = overtaken || (err == nil && !holds)
 	}
 	if overtaken {
 		return ErrOvertaken
@@ -149,7 +152,8 @@ func (m *Manager) mergeWithOtherTab(ctx context.Context, s *Session, login Login
 	other, err := m.loadNoted(ctx, key)
 	if err == nil && !login.StepUp && other.Created.After(login.Began) {
 		// The record is left alone: only a refresh, under its lock, may rewrite it.
-		if err = m.writeTokens(ctx, other, login.Tokens, store.IfPresent); err == nil {
+		err = m.writeTokens(ctx, other, login.Tokens, store.IfPresent)
+		if err == nil {
 			return other, m.discard(ctx, s)
 		}
 	}

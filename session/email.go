@@ -24,7 +24,8 @@ func (s *Session) emailIndexes() []string {
 }
 
 func (m *Manager) joinByEmail(ctx context.Context, s *Session) error {
-	indexes, now := s.ref.scope.keys(s.emailIndexes()), m.now()
+	indexes := s.ref.scope.keys(s.emailIndexes())
+	now := m.now()
 	if len(indexes) == 0 {
 		return nil
 	}

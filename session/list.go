@@ -48,7 +48,8 @@ func (m *Manager) loadMembers(ctx context.Context, sc *scope, members []string, 
 	var lookups []*store.Lookup
 	for i, member := range members {
 		if s, ok := m.openRecord(ref{scope: sc, member: member}, keys[i], string(a.Values[i])); ok {
-			stored, lookups = append(stored, s), append(lookups, &store.Lookup{EveryoneKey: sc.everyoneKey, Member: member, Indexes: sc.keys(s.indexes)})
+			stored = append(stored, s)
+			lookups = append(lookups, &store.Lookup{EveryoneKey: sc.everyoneKey, Member: member, Indexes: sc.keys(s.indexes)})
 		}
 	}
 	m.store.Read(ctx, lookups...)
@@ -57,7 +58,8 @@ func (m *Manager) loadMembers(ctx context.Context, sc *scope, members []string, 
 			return l.Err
 		}
 		if s := stored[i]; m.isListed(s, l) && m.now().Before(instant.Earlier(l.Deadline, s.Expires)) {
-			s.IdleDeadline, live[i] = instant.Earlier(l.Deadline, s.Expires), s
+			s.IdleDeadline = instant.Earlier(l.Deadline, s.Expires)
+			live[i] = s
 		}
 	}
 	return nil
@@ -72,7 +74,8 @@ func (m *Manager) selectedMembers(ctx context.Context, sc *scope, sel Selector) 
 	} else {
 		indexes, users, emailErr := m.usersBehind(ctx, sc, sel.indexes(sc))
 		a, askErr := m.store.Ask(ctx, store.ReadBatch{Indexes: sc.keys(append(indexes, users...))})
-		all, err = slices.Concat(a.Members...), errors.Join(emailErr, askErr)
+		all = slices.Concat(a.Members...)
+		err = errors.Join(emailErr, askErr)
 	}
 	slices.Sort(all)
 	return slices.Compact(all), err

@@ -45,7 +45,8 @@ func (m *Manager) Check(ctx context.Context, sessions []*Session) []error {
 	lookups := m.lookUp(ctx, sessions)
 	for i, s := range sessions {
 		if !s.bearer {
-			if s, results[i] = m.resolve(ctx, s.ref, lookups[0]); results[i] == nil {
+			s, results[i] = m.resolve(ctx, s.ref, lookups[0])
+			if results[i] == nil {
 				results[i] = m.holdStream(s, m.now())
 			}
 			lookups = lookups[1:]
@@ -119,7 +120,8 @@ func (m *Manager) complete(ctx context.Context, s *Session, l *store.Lookup) (*S
 	m.expirePendingClaims(s, now)
 	if m.opts.LoadTokens {
 		var ok bool
-		if s.Tokens, ok = m.openTokens(s.ref, l.Tokens); !ok {
+		s.Tokens, ok = m.openTokens(s.ref, l.Tokens)
+		if !ok {
 			return nil, ErrNone
 		}
 	}

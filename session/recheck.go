@@ -54,7 +54,7 @@ func (m *Manager) nextRecheck(s *Session, now time.Time) time.Time {
 
 // soonest takes the zero time for never.
 func soonest(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
+	if a.IsZero() || (!b.IsZero() && b.Before(a)) {
 		return b
 	}
 	return a
@@ -72,7 +72,9 @@ func (m *Manager) askAhead(s *Session, now time.Time) {
 	if m.opts.RecheckInterval == 0 || now.Sub(s.confirmedAt()) < m.opts.RecheckInterval/3 {
 		return
 	}
-	due, a, r := m.nextRecheck(s, now), &m.appointments, s.ref
+	due := m.nextRecheck(s, now)
+	a := &m.appointments
+	r := s.ref
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if due.IsZero() || a.byMember[r.member] {

@@ -34,7 +34,8 @@ func (s *Session) times() [7]*time.Time {
 }
 
 func encodeRecord(s *Session) []byte {
-	times, more := s.times(), s.extensionTimes()
+	times := s.times()
+	more := s.extensionTimes()
 	out := binary.AppendVarint(appendTimes([]byte{recordVersion}, times[:]), s.schedule.failures)
 	out = appendStrings(out, s.Subject, s.SID, s.ACR, s.Binding, strings.Join(s.indexes, ""), string(s.Claims))
 	return appendStrings(appendTimes(append(out, extensionVersion), more[:]), string(s.schedule.pendingClaims.claims))
@@ -64,12 +65,17 @@ func decodeRecord(data []byte) (*Session, bool) {
 	}
 	in := recordReader{data: data, text: string(data), at: 1}
 	s := &Session{}
-	times, more := s.times(), s.extensionTimes()
+	times := s.times()
+	more := s.extensionTimes()
 	in.times(times[:])
 	s.schedule.failures = in.number()
-	s.Subject, s.SID, s.ACR, s.Binding = in.string(), in.string(), in.string(), in.string()
+	s.Subject = in.string()
+	s.SID = in.string()
+	s.ACR = in.string()
+	s.Binding = in.string()
 	indexes, ok := splitIndexes(in.string())
-	s.indexes, s.Claims = indexes, claims.Set(in.string())
+	s.indexes = indexes
+	s.Claims = claims.Set(in.string())
 	if in.at < len(data) && data[in.at] == extensionVersion {
 		in.at++
 		in.times(more[:])
@@ -166,7 +172,9 @@ func (m *Manager) openRecord(r ref, key, sealed string) (*Session, bool) {
 		return nil, false
 	}
 	s := new(*shared)
-	if s.ref, s.Provider = r, r.scope.Name; r.indexes == nil {
+	s.ref = r
+	s.Provider = r.scope.Name
+	if r.indexes == nil {
 		s.ref.indexes = s.indexes // it was not found by its cookie
 	}
 	return s, true

@@ -50,11 +50,13 @@ func (m *Manager) keepFresh(ctx context.Context, s *Session, now time.Time) (*Se
 		case <-ctx.Done():
 		}
 		var err error
-		if s, err = m.load(ctx, s.ref); err != nil {
+		s, err = m.load(ctx, s.ref)
+		if err != nil {
 			return nil, err
 		}
 		// A client that hangs up has not shown the provider to be slow.
-		if now = m.now(); ctx.Err() != nil && reached(m.confirmationEnds(s, now), now) {
+		now = m.now()
+		if ctx.Err() != nil && reached(m.confirmationEnds(s, now), now) {
 			return nil, ctx.Err()
 		}
 	}
@@ -87,7 +89,8 @@ func (m *Manager) refreshOnce(r ref) { m.askOnce(r, time.Time{}) }
 // if that is due, or if the last answer is not newer than since, and unless another replica
 // does. No request's context reaches it, as a rotated token must be saved whoever hangs up.
 func (m *Manager) askOnce(r ref, since time.Time) {
-	ctx, holder := context.Background(), store.RandomID()
+	ctx := context.Background()
+	holder := store.RandomID()
 	var orphan Tokens
 	locked, err := m.lock(ctx, r, holder)
 	if locked {
@@ -142,9 +145,10 @@ func (m *Manager) ask(ctx context.Context, r ref, since time.Time) (orphan Token
 	if err != nil {
 		return Tokens{}, err
 	}
-	now, c := m.now(), s.schedule
+	now := m.now()
+	c := s.schedule
 	signalled := !since.IsZero() && !s.confirmedAt().After(since)
-	confirm := s.canAsk(now) && (signalled || reached(c.due, now) || reached(m.nextRecheck(s, now), now) || s.IsFailing() && reached(c.again, now))
+	confirm := s.canAsk(now) && (signalled || reached(c.due, now) || reached(m.nextRecheck(s, now), now) || (s.IsFailing() && reached(c.again, now)))
 	if !confirm && !reached(c.again, now) {
 		return Tokens{}, nil
 	}
@@ -224,7 +228,8 @@ func (m *Manager) takeAnswer(s *Session, old, grant Grant, err error, confirm bo
 		s.schedule = s.schedule.afterAnswer(grant, now)
 	}
 	s.Claims = grant.Claims
-	grant.Tokens.Access, grant.Tokens.Judge = cmp.Or(grant.Tokens.Access, old.Tokens.Access), cmp.Or(grant.Tokens.Judge, old.Tokens.Judge)
+	grant.Tokens.Access = cmp.Or(grant.Tokens.Access, old.Tokens.Access)
+	grant.Tokens.Judge = cmp.Or(grant.Tokens.Judge, old.Tokens.Judge)
 	return grant.Tokens
 }
 

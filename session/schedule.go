@@ -56,14 +56,16 @@ func (m *Manager) newSchedule(old schedule, grant Grant, now time.Time) schedule
 	}
 	idExpires := expiryOf(grant.Tokens.ID)
 	s.idEnds = safeEnd(now, idExpires)
-	if s = s.afterAnswer(grant, now); grant.Tokens.Refresh == "" {
+	s = s.afterAnswer(grant, now)
+	if grant.Tokens.Refresh == "" {
 		return s
 	}
 	life := grant.AccessLifetime
 	if life <= 0 {
 		life = assumedAccessLifetime
 	}
-	s.accessExpires, s.due = now.Add(life), now.Add(life-life/4)
+	s.accessExpires = now.Add(life)
+	s.due = now.Add(life - life/4)
 	if !grant.UserInfoIsRecent {
 		s.userInfoDue = s.due
 	}
@@ -98,8 +100,10 @@ func (s schedule) afterFailure(now time.Time) schedule {
 	}
 	// The first release would take a due time for a refresh token.
 	retry := now.Add(min(time.Second<<min(s.failures, 5), maxBackoff))
-	if s.again = retry; !s.due.IsZero() {
-		s.due, s.again = retry, time.Time{}
+	s.again = retry
+	if !s.due.IsZero() {
+		s.due = retry
+		s.again = time.Time{}
 	}
 	s.failures++
 	return s
@@ -111,7 +115,8 @@ func (s schedule) afterAnswer(grant Grant, now time.Time) schedule {
 		s.askUntil = cmp.Or(s.accessEnds, now.AddDate(1, 0, 0))
 	}
 	if grant.SureClaims == "" {
-		s.pendingClaims, s.again = pendingClaims{}, time.Time{}
+		s.pendingClaims = pendingClaims{}
+		s.again = time.Time{}
 		return s
 	}
 	s.pendingClaims = pendingClaims{since: cmp.Or(s.pendingClaims.since, now), claims: grant.SureClaims}
@@ -137,11 +142,13 @@ func (m *Manager) passesExpiredToken(s *Session, now time.Time) bool {
 	}
 	accessEnds, idEnds := s.schedule.accessEnds, s.schedule.idEnds
 	if s.schedule.confirmed.IsZero() && s.Tokens != nil {
-		if accessEnds, idEnds = s.schedule.accessExpires, expiryOf(s.Tokens.ID); accessEnds.IsZero() {
+		accessEnds = s.schedule.accessExpires
+		idEnds = expiryOf(s.Tokens.ID)
+		if accessEnds.IsZero() {
 			accessEnds = expiryOf(s.Tokens.Access)
 		}
 	}
-	return m.opts.PassAccessToken && reached(accessEnds, now) || m.opts.PassIDToken && reached(idEnds, now)
+	return (m.opts.PassAccessToken && reached(accessEnds, now)) || (m.opts.PassIDToken && reached(idEnds, now))
 }
 
 // isStale reports a provider that has failed for longer than the grace period.
@@ -156,7 +163,7 @@ func (m *Manager) isStale(s *Session, now time.Time) bool {
 // checkUsable is nil, ErrStale or ErrTokenExpired.
 func (m *Manager) checkUsable(s *Session, now time.Time) error {
 	switch expired := m.passesExpiredToken(s, now); {
-	case m.isStale(s, now) || expired && s.IsFailing():
+	case m.isStale(s, now) || (expired && s.IsFailing()):
 		return ErrStale
 	case expired:
 		return ErrTokenExpired

@@ -40,8 +40,10 @@ func New(opts Options) *Policy {
 	p.opts.Rules = slices.Clone(opts.Rules)
 	for i := range p.opts.Rules {
 		rule := &p.opts.Rules[i]
-		if rule.relative = strings.TrimPrefix(rule.Path, opts.Base); rule.relative == "" {
-			rule.relative, rule.exact = "/", true
+		rule.relative = strings.TrimPrefix(rule.Path, opts.Base)
+		if rule.relative == "" {
+			rule.relative = "/"
+			rule.exact = true
 		} else {
 			rule.exact = !strings.HasSuffix(rule.relative, "/")
 		}
@@ -84,7 +86,8 @@ func (p *Policy) Need(method, rawPath string, header http.Header) Need {
 	}
 	paths, complete := readings(make([]string, 0, 1), rawPath)
 	need.Escapes = p.opts.Confined && (!complete || slices.ContainsFunc(paths, climbs))
-	if need.Public = complete; !complete {
+	need.Public = complete
+	if !complete {
 		for i := range p.opts.Rules {
 			need.add(&p.opts.Rules[i])
 		}
@@ -151,7 +154,7 @@ func (n *Need) reach(method, path string) {
 		if !rule.coversMethod(method) {
 			continue
 		}
-		if path == rule.relative || !rule.exact && strings.HasPrefix(path, rule.relative) {
+		if path == rule.relative || (!rule.exact && strings.HasPrefix(path, rule.relative)) {
 			n.add(rule)
 			return
 		}
@@ -178,18 +181,19 @@ func (n *Need) Include(other Need) {
 
 func (n *Need) add(rule *Rule) {
 	if !rule.Public && !slices.Contains(n.Rules, rule) {
-		n.Public, n.Rules = false, append(n.Rules, rule)
+		n.Public = false
+		n.Rules = append(n.Rules, rule)
 	}
 }
 
 func (r *Rule) coversMethod(method string) bool {
-	return len(r.Methods) == 0 || slices.Contains(r.Methods, method) || method == http.MethodHead && slices.Contains(r.Methods, http.MethodGet)
+	return len(r.Methods) == 0 || slices.Contains(r.Methods, method) || (method == http.MethodHead && slices.Contains(r.Methods, http.MethodGet))
 }
 
 // matchesLoosely ignores letter case, a trailing slash, and what follows the name of a script.
 func (r *Rule) matchesLoosely(folded string) bool {
 	rest, ok := strings.CutPrefix(folded, r.folded)
-	return ok && (rest == "" || rest == "/" || rest[0] == '/' && (!r.exact || path.Ext(r.folded) != ""))
+	return ok && (rest == "" || rest == "/" || (rest[0] == '/' && (!r.exact || path.Ext(r.folded) != "")))
 }
 
 func fold(path string) string {

@@ -67,11 +67,12 @@ func MayClimb(raw string) bool {
 // isPlain reports, without allocating, a path that no rereading changes.
 func isPlain(path string) bool {
 	for i := range len(path) {
-		c, endsSegment := path[i], i+1 == len(path) || path[i+1] == '/'
+		c := path[i]
+		endsSegment := i+1 == len(path) || path[i+1] == '/'
 		switch {
 		case c <= ' ', c >= 0x7f, c == '%', c == '\\', c == ';', c == '?', c == '#', c == ':':
 			return false
-		case endsSegment && (c == '.' || c == '/' && i+1 < len(path)):
+		case endsSegment && (c == '.' || (c == '/' && i+1 < len(path))):
 			return false
 		}
 	}

@@ -33,7 +33,8 @@ func isSameHost(scheme, one, other string) bool {
 func (a *Map) Resource(address string) (path, suffix string, ours bool) {
 	scheme, host, path := splitAddress(address)
 	if end := strings.IndexAny(path, "?#"); end >= 0 {
-		path, suffix = path[:end], path[end:]
+		suffix = path[end:]
+		path = path[:end]
 	}
 	if (scheme == "" && strings.HasPrefix(path, "//")) || (scheme != "" && !isSameHost(scheme, host, a.Public.Host)) {
 		return "", "", false
@@ -103,7 +104,8 @@ func (a *Map) moveSource(address, foreign string) string {
 		rest = cmp.Or(a.AppBase+path, "/") + suffix
 	}
 	if renamed {
-		scheme, host = a.scheme, a.Host
+		scheme = a.scheme
+		host = a.Host
 	}
 	return scheme + "://" + host + rest
 }

@@ -98,7 +98,8 @@ func readSetCookie(line string) setCookie {
 func (c setCookie) attribute(name string) (value string, found bool) {
 	for _, a := range c.attributes {
 		if strings.EqualFold(a.name, name) {
-			value, found = a.value, true
+			value = a.value
+			found = true
 		}
 	}
 	return value, found

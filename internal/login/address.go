@@ -34,7 +34,8 @@ var (
 // withoutSessionIDs keeps whoever logs in next out of the app's session that an address names.
 func withoutSessionIDs(address string) string {
 	end := strings.IndexAny(address+"?", "?#")
-	path, rest := idInPath.ReplaceAllString(address[:end], ""), address[end:]
+	path := idInPath.ReplaceAllString(address[:end], "")
+	rest := address[end:]
 	query, isQuery := strings.CutPrefix(rest, "?")
 	query, _, _ = strings.Cut(query, "#")
 	if pairs := strings.Split(query, "&"); isQuery && slices.ContainsFunc(pairs, idInQuery.MatchString) {
@@ -50,7 +51,8 @@ func (f *Flow) withoutOrigin(address string) string {
 	if !strings.EqualFold(scheme, f.PublicURL.Scheme) || !f.isPublicHost(rest[:end]) {
 		return address
 	}
-	if rest = rest[end:]; rest != "" && rest[0] != '/' {
+	rest = rest[end:]
+	if rest != "" && rest[0] != '/' {
 		return f.PublicURL.EscapedPath() + "/" + rest
 	}
 	return rest

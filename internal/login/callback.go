@@ -54,7 +54,8 @@ func (c *callback) serve() {
 	var known bool
 	c.state, known = c.openState(c.query.Get("state"))
 	var err error
-	if c.current, err = c.Sessions.Load(c.r); err != nil && !errors.Is(err, session.ErrNone) {
+	c.current, err = c.Sessions.Load(c.r)
+	if err != nil && !errors.Is(err, session.ErrNone) {
 		c.storeFault(err)
 		return
 	}
@@ -135,13 +136,17 @@ func (c *callback) finish(login session.Login, browser browser) {
 		c.turnAway(login)
 		return
 	}
-	login.SessionState, login.Began = c.query.Get("session_state"), time.UnixMicro(c.state.Began)
-	login.Browser, login.Previous, login.StepUp = browser.id, c.current, !c.state.Demand.IsZero()
+	login.SessionState = c.query.Get("session_state")
+	login.Began = time.UnixMicro(c.state.Began)
+	login.Browser = browser.id
+	login.Previous = c.current
+	login.StepUp = !c.state.Demand.IsZero()
 
 	ctx := c.r.Context()
 	var err error
 	if c.current == nil {
-		if login.Lapsed, err = c.Sessions.Lapsed(c.r); errors.Is(err, session.ErrNone) {
+		login.Lapsed, err = c.Sessions.Lapsed(c.r)
+		if errors.Is(err, session.ErrNone) {
 			err = nil
 		}
 	}

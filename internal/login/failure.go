@@ -36,7 +36,7 @@ func (e pushRefusal) Error() string {
 // judgesRequest tells a refusal, with or without an OAuth error, from an outage.
 func judgesRequest(reply *provider.ReplyError) bool {
 	return !errors.Is(reply, provider.ErrUnavailable) ||
-		reply.Code == "" && (reply.Status == http.StatusBadRequest || reply.Status == http.StatusUnauthorized)
+		(reply.Code == "" && (reply.Status == http.StatusBadRequest || reply.Status == http.StatusUnauthorized))
 }
 
 // providerRefusal is the error that a callback carries.
@@ -66,17 +66,23 @@ func (f *Flow) fail(w http.ResponseWriter, r *http.Request, st state, status int
 	refusal, _ := errors.AsType[providerRefusal](reason)
 	switch {
 	case errors.Is(reason, provider.ErrUnavailable):
-		result, failed.Detail = telemetry.Failed, page.ProviderDown
+		result = telemetry.Failed
+		failed.Detail = page.ProviderDown
 	case errors.Is(reason, errNoCookie):
 		failed.Message = "Signing in needs cookies. Allow them for {}, and open the app in a window of its own, not in a frame."
 		failed.Value = f.PublicURL.Host
 	case errors.Is(reason, errUnmet):
-		failed.Title, failed.Message = "A stronger sign-in is needed", "This page needs a stronger or more recent sign-in than your provider gave."
+		failed.Title = "A stronger sign-in is needed"
+		failed.Message = "This page needs a stronger or more recent sign-in than your provider gave."
 	case errors.Is(reason, errSessionLost):
 		failed.Message = "You signed in, but this app did not keep you signed in. Try again, or tell whoever runs it."
 	case st.Framed && refusal.code != "":
-		failed.Name, failed.Status, failed.Detail = page.Unauthorized, http.StatusUnauthorized, ""
-		failed.Title, failed.Message, failed.Links[0].Text = "Sign in", "You need to sign in to see this page.", "Sign in"
+		failed.Name = page.Unauthorized
+		failed.Status = http.StatusUnauthorized
+		failed.Detail = ""
+		failed.Title = "Sign in"
+		failed.Message = "You need to sign in to see this page."
+		failed.Links[0].Text = "Sign in"
 	case refusal.code == "access_denied" && !st.StepUp:
 		// The provider remembers the user, and would refuse the same account again.
 		failed.Links = append(failed.Links, page.Link{Text: "Use another account", URL: f.URL(st.Return, st.Provider) + wishes{Again: true}.query()})

@@ -144,7 +144,8 @@ func (f *Flow) choose(w http.ResponseWriter, r *http.Request, choices provider.S
 
 // begin completes st, and sends the browser to the provider with it.
 func (f *Flow) begin(w http.ResponseWriter, r *http.Request, st state) {
-	p, browser := f.Providers.Named(st.Provider), f.browserOf(r)
+	p := f.Providers.Named(st.Provider)
+	browser := f.browserOf(r)
 	if err := browser.countLogin(st, f.Sessions.HasCookie(r)); err != nil {
 		f.setBrowser(w, browser)
 		f.fail(w, r, st, http.StatusBadRequest, err)

@@ -17,15 +17,18 @@ func (b *browser) countLogin(st state, hasSessionCookie bool) (err error) {
 	if st.Round > 0 {
 		return nil // it is the same login, whose rounds are counted in st
 	}
-	if b.lost++; st.StepUp || !isRecent(b.finished) {
+	b.lost++
+	if st.StepUp || !isRecent(b.finished) {
 		b.lost = 0
 	}
 	b.finished = 0
 	switch {
 	case !hasSessionCookie && b.lost >= maxRounds:
-		b.lost, err = 0, errNoCookie
+		b.lost = 0
+		err = errNoCookie
 	case b.lost >= maxRepeats:
-		b.lost, err = 0, errSessionLost
+		b.lost = 0
+		err = errSessionLost
 	}
 	return err
 }
@@ -44,7 +47,8 @@ func (b *browser) countBounce(query string) error {
 	if now.link == b.bounces.link && isRecent(b.bounces.last) {
 		now.count += b.bounces.count
 	}
-	if b.bounces = now; now.count > maxRepeats {
+	b.bounces = now
+	if now.count > maxRepeats {
 		b.bounces = bounces{}
 		return errBounced
 	}

@@ -86,7 +86,8 @@ func (c *callback) finishRecheck(sameBrowser bool) {
 	}
 	over, err := c.providerSessionIsOver()
 	if over {
-		if err = c.EndSession(c.r, c.current); err != nil {
+		err = c.EndSession(c.r, c.current)
+		if err != nil {
 			c.storeFault(err)
 			return
 		}

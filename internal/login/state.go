@@ -69,11 +69,13 @@ func (f *Flow) sealState(ctx context.Context, st *state) (string, error) {
 	st.Began = began.UnixMicro()
 	carried := st.Return
 	if len(carried) > maxCarriedReturn {
-		if st.Ticket, err = f.Sessions.Park(ctx, st.Provider, st.Return); err != nil {
+		st.Ticket, err = f.Sessions.Park(ctx, st.Provider, st.Return)
+		if err != nil {
 			return "", err
 		}
 		// If the parked address is lost, the page without its query is the next best.
-		if carried, _, _ = strings.Cut(carried, "?"); len(carried) > maxCarriedReturn {
+		carried, _, _ = strings.Cut(carried, "?")
+		if len(carried) > maxCarriedReturn {
 			carried = ""
 		}
 	}

@@ -88,7 +88,8 @@ func (p *Provider) checkIsAccessToken(set claims.Set, header jose.Header) error 
 	typ = strings.TrimPrefix(strings.ToLower(typ), "application/")
 	kind := strings.ToLower(set.Text("typ") + set.Text("token_use")) // Keycloak's and Cognito's labels
 	labelled := typ == "at+jwt" || kind == "bearer" || kind == "access"
-	shaped, secondIssuer := hasShape(set, p.Quirks.AccessTokenShape), p.hasAccessTokenIssuer(set)
+	shaped := hasShape(set, p.Quirks.AccessTokenShape)
+	secondIssuer := p.hasAccessTokenIssuer(set)
 	if p.Quirks.AccessTokenIssuerField != "" {
 		shaped = shaped && secondIssuer // ID tokens can carry all of an access token's claims
 	}
@@ -99,7 +100,7 @@ func (p *Provider) checkIsAccessToken(set claims.Set, header jose.Header) error 
 		return errors.New("it is bound to a key (cnf), which the sidecar cannot check")
 	case labelled:
 		return nil
-	case set.Has("nonce") && !shaped || set.Has("at_hash") || set.Has("c_hash") || kind == "id" || typ == "id_token+jwt":
+	case (set.Has("nonce") && !shaped) || set.Has("at_hash") || set.Has("c_hash") || kind == "id" || typ == "id_token+jwt":
 		return errors.New("it is an ID token, not an access token")
 	case kind == "refresh" || kind == "offline":
 		return errors.New("it is a refresh token, not an access token")

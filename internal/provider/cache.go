@@ -67,7 +67,8 @@ func (c *cache[T]) run(f *pendingFetch[T]) {
 	c.mu.Lock()
 	c.next = nil
 	c.mu.Unlock()
-	if f.value, f.err = c.fetch(ctx); f.err == nil {
+	f.value, f.err = c.fetch(ctx)
+	if f.err == nil {
 		c.Store(f.value)
 	}
 }

@@ -102,7 +102,8 @@ func (p *Provider) basicCredentials() string {
 // credentialsAdvice is what to do when the provider refuses the client.
 func (p *Provider) credentialsAdvice() string {
 	advice := fmt.Sprintf("check %s, the client's secret or key, and %s", p.Key("client_id"), p.Key("client_auth"))
-	meta, credentials := p.metadata.Load(), p.ClientID+p.ClientSecret()
+	meta := p.metadata.Load()
+	credentials := p.ClientID + p.ClientSecret()
 	switch {
 	case p.ClientAssertion != nil:
 		return fmt.Sprintf("check %s and %s, and that the provider trusts the issuer, subject and audience of the token in %s",

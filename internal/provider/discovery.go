@@ -63,7 +63,8 @@ func (p *Provider) Watch() {
 		}
 		wait, outcome := renewEvery, ""
 		if err != nil {
-			wait, outcome = 30*time.Second, err.Error()
+			wait = 30 * time.Second
+			outcome = err.Error()
 		}
 		if !p.Discovered() {
 			wait = time.Second
@@ -111,7 +112,8 @@ func (p *Provider) readMetadata(document claims.Set) (*Metadata, error) {
 		}
 		return address
 	}
-	inside, outside := p.insideIssuer(), p.Issuer
+	inside := p.insideIssuer()
+	outside := p.Issuer
 	meta := &Metadata{
 		Set:           document,
 		Authorization: endpoint("authorization_endpoint", inside, outside, true),

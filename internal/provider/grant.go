@@ -80,7 +80,7 @@ func (p *Provider) claimsInAccessToken(ctx context.Context, grant *session.Grant
 	switch {
 	case errors.Is(err, ErrUnavailable):
 		return "", err
-	case err != nil || p.checkTokenIssuer(set) != nil || set.Has("sub") && set.Text("sub") != grant.Subject:
+	case err != nil || p.checkTokenIssuer(set) != nil || (set.Has("sub") && set.Text("sub") != grant.Subject):
 		return "", nil // it is opaque, or not for us to read
 	default:
 		return set.Only(p.Quirks.ClaimsInAccessToken...), nil

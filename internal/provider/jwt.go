@@ -184,7 +184,8 @@ func (p *Provider) CheckTimes(set claims.Set, assumedLife time.Duration) (issued
 	expires, hasExpiry := set.Time("exp")
 	notBefore, _ := set.Time("nbf")
 	if !set.Has("exp") && assumedLife > 0 {
-		expires, hasExpiry = issued.Add(assumedLife), true
+		expires = issued.Add(assumedLife)
+		hasExpiry = true
 	}
 	switch early := max(time.Until(issued), time.Until(notBefore)); {
 	case !hasIssued:

@@ -49,7 +49,8 @@ func (p *Provider) checkIntrospectedUse(set claims.Set, accepted []string) error
 			return fmt.Errorf("its %s is not that of a bearer access token", name)
 		}
 	}
-	client, addressed := set.Text("client_id"), audiences(set)
+	client := set.Text("client_id")
+	addressed := audiences(set)
 	if len(addressed) == 0 && client != "" {
 		addressed = []string{client}
 	}
@@ -77,7 +78,8 @@ func introspectedTimes(set claims.Set, maxLife time.Duration) (issued, expires t
 	notBefore, _ := set.Time("nbf")
 	start := issued
 	if !hasIssued {
-		issued, start = time.Time{}, now
+		issued = time.Time{}
+		start = now
 	}
 	if !hasExpiry {
 		expires = start.Add(maxLife)

@@ -78,7 +78,8 @@ func (p *Provider) Recheck(ctx context.Context, grant session.Grant) (session.Gr
 		_, err = p.Introspect(ctx, grant.Tokens.Access)
 	case judgeUserInfo:
 		var info claims.Set
-		if info, err = p.fetchUserInfo(ctx, meta, grant.Tokens.Access); err == nil {
+		info, err = p.fetchUserInfo(ctx, meta, grant.Tokens.Access)
+		if err == nil {
 			err = takeUserInfo(&grant, grant.Claims.Without(grant.Tokens.UserInfoClaims...), info, grant.Claims.Only(lastingClaims...))
 		} else if reply, ok := errors.AsType[*ReplyError](err); ok && reply.refusesAccessToken() {
 			err = fmt.Errorf("%w: %w", ErrInactive, err)

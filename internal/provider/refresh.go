@@ -28,8 +28,10 @@ func (p *Provider) Refresh(ctx context.Context, old session.Grant) (session.Gran
 	}
 
 	grant := old
-	grant.Tokens.Access, grant.Tokens.Refresh = reply.AccessToken, reply.RefreshToken
-	grant.AccessLifetime, grant.RefreshLifetime = lifetime(reply), refreshLifetime(reply)
+	grant.Tokens.Access = reply.AccessToken
+	grant.Tokens.Refresh = reply.RefreshToken
+	grant.AccessLifetime = lifetime(reply)
+	grant.RefreshLifetime = refreshLifetime(reply)
 	return grant, refuseOtherUser(p.renewClaims(ctx, meta, &grant, extra(reply, "id_token")))
 }
 
@@ -42,7 +44,8 @@ func refuseOtherUser(err error) error {
 
 // renewClaims keeps who the user is, and takes what they may do from the new answers.
 func (p *Provider) renewClaims(ctx context.Context, meta *Metadata, grant *session.Grant, idToken string) error {
-	base, top := grant.Claims.Only(lastingClaims...), claims.Set("")
+	base := grant.Claims.Only(lastingClaims...)
+	top := claims.Set("")
 	if idToken == "" {
 		base = base.Overlay(grant.Claims.Without(grant.Tokens.UserInfoClaims...))
 	} else {
@@ -54,11 +57,13 @@ func (p *Provider) renewClaims(ctx context.Context, meta *Metadata, grant *sessi
 			return fmt.Errorf("the refreshed ID token was refused: %w", err)
 		}
 		if sid := set.Text("sid"); sid != "" {
-			grant.SID, grant.Tokens.Hint = sid, ""
+			grant.SID = sid
+			grant.Tokens.Hint = ""
 		} else if grant.SID != "" && grant.Tokens.Hint == "" {
 			grant.Tokens.Hint = grant.Tokens.ID
 		}
-		grant.Tokens.ID, top = signed, set.Without(tokenClaims...)
+		grant.Tokens.ID = signed
+		top = set.Without(tokenClaims...)
 	}
 	fromAccessToken, err := p.claimsInAccessToken(ctx, grant)
 	if err != nil {

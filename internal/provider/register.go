@@ -53,5 +53,5 @@ func (p *Provider) Register(ctx context.Context, meta *Metadata, client []byte, 
 // oidc-provider answers a missing token with 400 invalid_request. Faults in the metadata have other codes.
 func wantsInitialToken(refusal *ReplyError) bool {
 	return refusal.Status == http.StatusUnauthorized || refusal.Status == http.StatusForbidden ||
-		refusal.Code == "invalid_request" && strings.Contains(refusal.Description, "access token")
+		(refusal.Code == "invalid_request" && strings.Contains(refusal.Description, "access token"))
 }

@@ -44,7 +44,8 @@ func readStream(body []byte) (Stream, error) {
 	if err != nil || json.Unmarshal(body, &s) != nil {
 		return s, errors.New("the transmitter's answer is not a stream's configuration")
 	}
-	s.Delivered, s.Audiences = set.Values("events_delivered"), audiences(set)
+	s.Delivered = set.Values("events_delivered")
+	s.Audiences = audiences(set)
 	return s, nil
 }
 
@@ -80,7 +81,8 @@ func (t *Transmitter) Streams(ctx context.Context) ([]Stream, error) {
 	}
 	streams := make([]Stream, len(list))
 	for i, one := range list {
-		if streams[i], err = readStream(one); err != nil {
+		streams[i], err = readStream(one)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -106,7 +108,8 @@ func (t *Transmitter) SaveStream(ctx context.Context, s Stream, audience string)
 			Format   string   `json:"format"`
 		}{s, []string{audience}, "iss_sub"}
 		if second, again := t.send(ctx, "signals_stream", method, address, encode(addressed)); again == nil {
-			body, err = second, nil
+			body = second
+			err = nil
 		}
 	}
 	if err != nil {
@@ -231,7 +234,7 @@ func (t *Transmitter) credentialsAdvice() string {
 func (t *Transmitter) accessToken(ctx context.Context) (string, error) {
 	t.tokenMu.Lock()
 	defer t.tokenMu.Unlock()
-	if fixed := t.fixedToken(); fixed != "" || t.token != "" && time.Now().Before(t.tokenUntil) {
+	if fixed := t.fixedToken(); fixed != "" || (t.token != "" && time.Now().Before(t.tokenUntil)) {
 		return cmp.Or(fixed, t.token), nil
 	}
 	meta, err := t.p.Metadata(ctx)
@@ -243,13 +246,15 @@ func (t *Transmitter) accessToken(ctx context.Context) (string, error) {
 		Token   string      `json:"access_token"`
 		Seconds json.Number `json:"expires_in"`
 	}
-	if _ = json.Unmarshal(body, &reply); err == nil && reply.Token == "" { // an odd expiry must not lose the token
+	_ = json.Unmarshal(body, &reply)
+	if err == nil && reply.Token == "" { // an odd expiry must not lose the token
 		err = errors.New("the provider's answer has no access_token")
 	}
 	if err != nil {
 		return "", fmt.Errorf("no token for the stream: %w; %s", err, t.credentialsAdvice())
 	}
 	seconds, _ := reply.Seconds.Int64()
-	t.token, t.tokenUntil = reply.Token, time.Now().Add(time.Duration(min(cmp.Or(seconds, 60), 3600))*time.Second*3/4)
+	t.token = reply.Token
+	t.tokenUntil = time.Now().Add(time.Duration(min(cmp.Or(seconds, 60), 3600)) * time.Second * 3 / 4)
 	return t.token, nil
 }

@@ -40,7 +40,8 @@ func (t tolerantTransport) RoundTrip(r *http.Request) (*http.Response, error) {
 		if len(reply["id_token"]) > 0 && slices.Contains([]string{"", "null", `""`}, string(reply["access_token"])) {
 			reply["access_token"] = json.RawMessage(strconv.Quote(noAccessToken))
 		}
-		if body, err = json.Marshal(reply); err != nil {
+		body, err = json.Marshal(reply)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -47,7 +47,8 @@ type TransmitterMetadata struct {
 // Transmitter returns one that has made no call yet, and that lasts until p is closed. token may give "".
 func (p *Provider) Transmitter(issuer string, token func() string) *Transmitter {
 	t := &Transmitter{Issuer: issuer, p: p, fixedToken: token}
-	t.metadata, t.keys = newCache(p.life, t.fetchMetadata), newCache(p.life, t.fetchKeys)
+	t.metadata = newCache(p.life, t.fetchMetadata)
+	t.keys = newCache(p.life, t.fetchKeys)
 	return t
 }
 
@@ -65,7 +66,8 @@ func (t *Transmitter) Watch() {
 	for reported := ""; t.p.life.Err() == nil; {
 		wait, outcome := renewEvery, ""
 		if _, err := t.Renew(t.p.life); err != nil {
-			wait, outcome = 30*time.Second, err.Error()
+			wait = 30 * time.Second
+			outcome = err.Error()
 		}
 		if outcome != "" && outcome != reported && t.p.life.Err() == nil {
 			t.p.log.Warn("the discovery of Shared Signals failed; trying again", "error", outcome)
@@ -144,7 +146,8 @@ func (t *Transmitter) readMetadata(document claims.Set) (*TransmitterMetadata, e
 		"jwks_uri": &meta.JWKS, "configuration_endpoint": &meta.Configuration,
 		"status_endpoint": &meta.Status, "verification_endpoint": &meta.Verification,
 	} {
-		if *field = t.inside(document.Text(name)); *field == "" {
+		*field = t.inside(document.Text(name))
+		if *field == "" {
 			continue
 		}
 		if err := t.p.checkEndpoint(name, *field); err != nil {
@@ -217,7 +220,8 @@ func (t *Transmitter) Open(ctx context.Context, token string) (Signed, error) {
 		if err != nil {
 			return Signed{}, err
 		}
-		if payload, err = set.verify(ctx, token, header.KeyID); err != nil {
+		payload, err = set.verify(ctx, token, header.KeyID)
+		if err != nil {
 			return Signed{}, ErrSignature
 		}
 	}

@@ -44,7 +44,7 @@ func newClient(opts Options) *http.Client {
 func followSafely(next *http.Request, via []*http.Request) error {
 	first := via[0]
 	if len(via) > 3 || first.Method != http.MethodGet || first.Header.Get("Authorization") != "" ||
-		next.URL.Scheme != "https" && next.URL.Host != first.URL.Host {
+		(next.URL.Scheme != "https" && next.URL.Host != first.URL.Host) {
 		return http.ErrUseLastResponse
 	}
 	return nil
@@ -94,7 +94,8 @@ type boundedBody struct {
 
 func (b *boundedBody) Read(into []byte) (int, error) {
 	n, err := b.ReadCloser.Read(into)
-	if b.read += n; b.read >= maxReplyBytes {
+	b.read += n
+	if b.read >= maxReplyBytes {
 		return 0, errors.New("the reply is 1 MB or more")
 	}
 	return n, err

@@ -35,10 +35,12 @@ var lastingClaims = append([]string{
 // An answer about another user is an error.
 func (p *Provider) addUserInfo(ctx context.Context, meta *Metadata, grant *session.Grant, base, top claims.Set) error {
 	neverAnswered := grant.Claims == "" || grant.SureClaims != ""
-	sure, before := merge(base, top), grant.Claims.Only(grant.Tokens.UserInfoClaims...)
+	sure := merge(base, top)
+	before := grant.Claims.Only(grant.Tokens.UserInfoClaims...)
 	missed := slices.ContainsFunc(grant.Tokens.UserInfoClaims, func(name string) bool { return !sure.Has(name) })
-	if meta.UserInfo == "" || grant.Tokens.Access == "" || grant.UserInfoIsRecent && !missed && !neverAnswered {
-		grant.Claims, grant.SureClaims = sure, ""
+	if meta.UserInfo == "" || grant.Tokens.Access == "" || (grant.UserInfoIsRecent && !missed && !neverAnswered) {
+		grant.Claims = sure
+		grant.SureClaims = ""
 		return checkSize(grant.Claims)
 	}
 	info, err := p.fetchUserInfo(ctx, meta, grant.Tokens.Access)
@@ -47,8 +49,9 @@ func (p *Provider) addUserInfo(ctx context.Context, meta *Metadata, grant *sessi
 	}
 	if err != nil {
 		p.log.Warn("UserInfo failed; going on without it", "error", err)
-		grant.Claims, grant.SureClaims = merge(before, sure), ""
-		if missed || neverAnswered && mayAnswerLater(err) {
+		grant.Claims = merge(before, sure)
+		grant.SureClaims = ""
+		if missed || (neverAnswered && mayAnswerLater(err)) {
 			grant.SureClaims = sure
 		}
 		return checkSize(grant.Claims)
@@ -64,7 +67,9 @@ func takeUserInfo(grant *session.Grant, base, info, top claims.Set) error {
 		grant.Tokens.Judge = cmp.Or(grant.Tokens.Judge, judgeUserInfo)
 	}
 	info = info.Without(loginClaims...).Without(tokenClaims...)
-	grant.Claims, grant.SureClaims, grant.Tokens.UserInfoClaims = merge(merge(base, info), top), "", info.Names()
+	grant.Claims = merge(merge(base, info), top)
+	grant.SureClaims = ""
+	grant.Tokens.UserInfoClaims = info.Names()
 	return checkSize(grant.Claims)
 }
 
@@ -96,11 +101,13 @@ func (p *Provider) fetchUserInfo(ctx context.Context, meta *Metadata, accessToke
 
 func (p *Provider) openSignedUserInfo(ctx context.Context, token string) (set claims.Set, err error) {
 	if isEncrypted(token) {
-		if token, err = p.Decrypt(token); err != nil {
+		token, err = p.Decrypt(token)
+		if err != nil {
 			return "", err
 		}
 	}
-	if set, _, err = p.verify(ctx, token, publicKeyAlgs); err == nil && set.Has("aud") {
+	set, _, err = p.verify(ctx, token, publicKeyAlgs)
+	if err == nil && set.Has("aud") {
 		err = p.CheckParties(set)
 	}
 	return set, err

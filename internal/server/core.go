@@ -62,14 +62,16 @@ type Core struct {
 func Open(cfg *config.Config, log *slog.Logger) (*Core, error) {
 	c := &Core{Config: cfg, telemetry: telemetry.New(log), files: &files{log: log}}
 	var err error
-	if c.pages, err = page.New(cfg.TemplatesDir); err != nil {
+	c.pages, err = page.New(cfg.TemplatesDir)
+	if err != nil {
 		return nil, fmt.Errorf("templates_dir: %w", err)
 	}
 	c.pages.Home = cfg.BasePath() + "/"
 	c.sessionKeys = c.followSessionKeys()
 	c.appRoots = current(c.files, config.RootsFile("upstream", cfg.Upstream.CAFile), cfg.Upstream.RootCAs)
 	assertionFile := config.SigningKeyFile("upstream.assertion_key_file", cfg.Upstream.AssertionKeyFile, false)
-	if c.assertionKey, err = c.signingKey(assertionFile, config.SigningKey{Private: cfg.Upstream.AssertionKey}); err != nil {
+	c.assertionKey, err = c.signingKey(assertionFile, config.SigningKey{Private: cfg.Upstream.AssertionKey})
+	if err != nil {
 		return nil, fmt.Errorf("upstream.assertion_key_file: %w", err)
 	}
 	for _, settings := range cfg.AllProviders {
@@ -203,7 +205,7 @@ func (c *Core) newSessions() *session.Manager {
 func newPolicy(cfg *config.Config, providers provider.Set) *access.Policy {
 	target := cfg.Upstream.Target
 	opts := access.Options{
-		Base: cfg.BasePath(), Confined: cfg.BasePath() != "" || target != nil && target.Scheme != "unix" && target.Path != "",
+		Base: cfg.BasePath(), Confined: cfg.BasePath() != "" || (target != nil && target.Scheme != "unix" && target.Path != ""),
 		GroupsClaim: cfg.Access.GroupsClaim, RolesClaim: cfg.Access.RolesClaim, Providers: providers,
 	}
 	for i, r := range cfg.Access.Rules {
@@ -225,9 +227,12 @@ func (c *Core) ReachApp(ctx context.Context) error {
 	if target == nil {
 		return nil
 	}
-	network, address, dial := "tcp", target.Host, new(net.Dialer).DialContext
+	network := "tcp"
+	address := target.Host
+	dial := new(net.Dialer).DialContext
 	if target.Scheme == "unix" {
-		network, address = "unix", target.Path
+		network = "unix"
+		address = target.Path
 	} else if target.Port() == "" {
 		address = net.JoinHostPort(target.Hostname(), map[string]string{"http": "80", "https": "443"}[target.Scheme])
 	}

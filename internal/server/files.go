@@ -79,7 +79,8 @@ func isReadOnce(path string) bool {
 
 // digest takes a file that cannot be read for an empty one. Reading the setting tells the cause.
 func digest(paths []string) [sha256.Size]byte {
-	sum, buffer := sha256.New(), make([]byte, 4<<10)
+	sum := sha256.New()
+	buffer := make([]byte, 4<<10)
 	for _, path := range paths {
 		if file, err := os.Open(path); err == nil { //nolint:gosec // The operator names the file.
 			_, _ = io.CopyBuffer(sum, io.LimitReader(file, maxLookBytes), buffer)
@@ -104,7 +105,8 @@ func (f *files) run(ctx context.Context) {
 func (f *files) look() {
 	for _, one := range f.followed {
 		before := one.seen
-		if one.seen = digest(one.paths); one.seen != before || one.seen == one.judged {
+		one.seen = digest(one.paths)
+		if one.seen != before || one.seen == one.judged {
 			continue
 		}
 		one.judged = one.seen

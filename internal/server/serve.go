@@ -43,7 +43,8 @@ func Serve(cfg *config.Config, logs io.Writer, version string, signals <-chan os
 		s.requestLog = NewLogger(cfg.Log, batch).Handler()
 	}
 
-	front, back := newHTTPServer(s.Handler(), log), newHTTPServer(s.guarded(s.AdminHandler()), log)
+	front := newHTTPServer(s.Handler(), log)
+	back := newHTTPServer(s.guarded(s.AdminHandler()), log)
 	front.ConnState = s.ConnState
 	front.TLSConfig = s.tlsConfig()
 	defer front.Close()

@@ -40,7 +40,8 @@ func (k *sessionKeys) take(keys []string) error {
 		return nil
 	}
 	first := keys[0]
-	switch k.written = keys; {
+	k.written = keys
+	switch {
 	case !slices.Contains(keys, k.used[0]):
 		k.heldBack = ""
 	case !slices.Contains(k.used, first):

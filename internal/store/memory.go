@@ -104,7 +104,7 @@ func (s *Memory) edit(key string, edit func(e *memoryEntry)) {
 
 func (s *Memory) hasRoom(limit int) bool {
 	now := s.now()
-	if since := now.Sub(s.swept); since > sweepInterval || s.size >= limit && since > time.Second {
+	if since := now.Sub(s.swept); since > sweepInterval || (s.size >= limit && since > time.Second) {
 		s.swept = now
 		for key, e := range s.entries {
 			if !now.Before(e.expires) {
@@ -121,7 +121,9 @@ func (s *Memory) Read(_ context.Context, lookups ...*Lookup) {
 	for _, l := range lookups {
 		record, _ := s.find(l.RecordKey)
 		tokens, _ := s.find(l.TokensKey)
-		l.Record, l.Tokens, l.Everyone = string(record.value), tokens.value, s.dateIn(l.EveryoneKey, l.EveryoneKey)
+		l.Record = string(record.value)
+		l.Tokens = tokens.value
+		l.Everyone = s.dateIn(l.EveryoneKey, l.EveryoneKey)
 		for i, key := range l.Indexes {
 			index, _ := s.find(key)
 			if deadline := index.members[l.Member]; i == 0 || deadline.Before(l.Deadline) {
@@ -176,7 +178,10 @@ func (s *Memory) Write(_ context.Context, c WriteBatch) error {
 		if !s.hasRoom(2 * s.limit) {
 			return ErrMemoryFull
 		}
-		s.edit(set.Key, func(e *memoryEntry) { e.value, e.expires = set.Value, s.now().Add(set.TTL) })
+		s.edit(set.Key, func(e *memoryEntry) {
+			e.value = set.Value
+			e.expires = s.now().Add(set.TTL)
+		})
 	}
 	return nil
 }
@@ -199,7 +204,8 @@ func (s *Memory) Release(_ context.Context, key, value string) (had string, _ er
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.edit(key, func(e *memoryEntry) {
-		if had = string(e.value); had == value {
+		had = string(e.value)
+		if had == value {
 			e.value = nil
 		}
 	})
@@ -211,7 +217,10 @@ func (s *Memory) Take(_ context.Context, keys ...string) ([][]byte, error) {
 	defer s.mu.Unlock()
 	values := make([][]byte, len(keys))
 	for i, key := range keys {
-		s.edit(key, func(e *memoryEntry) { values[i], e.value = e.value, nil })
+		s.edit(key, func(e *memoryEntry) {
+			values[i] = e.value
+			e.value = nil
+		})
 	}
 	return values, nil
 }
@@ -220,7 +229,7 @@ func (s *Memory) Put(_ context.Context, key string, value []byte, ttl time.Durat
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	old, present := s.find(key)
-	if when == IfAbsent && present || when == IfPresent && !present {
+	if (when == IfAbsent && present) || (when == IfPresent && !present) {
 		return present && bytes.Equal(old.value, value), nil
 	}
 	if !present && !s.hasRoom(2*s.limit) {
@@ -256,7 +265,8 @@ func (e *memoryEntry) add(member string, date, expires time.Time) {
 	if e.members == nil {
 		e.members = map[string]time.Time{}
 	}
-	e.members[member], e.expires = instant.Later(e.members[member], date), instant.Later(e.expires, expires)
+	e.members[member] = instant.Later(e.members[member], date)
+	e.expires = instant.Later(e.expires, expires)
 }
 
 func (s *Memory) Extend(_ context.Context, extensions ...Extension) error {

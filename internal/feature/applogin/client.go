@@ -123,8 +123,11 @@ func (v *loginClient) load(ctx context.Context, method string, address *url.URL,
 		if err != nil || !v.isInApp(next) {
 			return nil, fmt.Errorf("%s redirects elsewhere, so %w", pathOf(address), errElsewhere)
 		}
-		if address = next; res.StatusCode != http.StatusTemporaryRedirect && res.StatusCode != http.StatusPermanentRedirect {
-			method, body, header = http.MethodGet, nil, http.Header{}
+		address = next
+		if res.StatusCode != http.StatusTemporaryRedirect && res.StatusCode != http.StatusPermanentRedirect {
+			method = http.MethodGet
+			body = nil
+			header = http.Header{}
 		}
 	}
 	return nil, fmt.Errorf("the app redirects more than %d times; set app_login.page to where it ends up", maxRedirects)
@@ -167,7 +170,8 @@ func (v *loginClient) send(ctx context.Context, method string, address *url.URL,
 // decode reads at most limit bytes of content.
 func decode(body io.Reader, encoding string, limit int) (content []byte, err error) {
 	if strings.HasSuffix(strings.ToLower(encoding), "gzip") {
-		if body, err = gzip.NewReader(body); errors.Is(err, io.EOF) {
+		body, err = gzip.NewReader(body)
+		if errors.Is(err, io.EOF) {
 			return nil, nil
 		} else if err != nil {
 			return nil, err

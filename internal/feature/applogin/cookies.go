@@ -28,7 +28,8 @@ func (v *loginClient) keepCookies(address *url.URL, lines []string) {
 		cookie.Secure = false // the browser judges that
 		v.jar.SetCookies(address, []*http.Cookie{cookie})
 		identity := cookie.Name + ";" + cookie.Domain + ";" + cookie.Path
-		if v.cookies = slices.DeleteFunc(v.cookies, func(c keptCookie) bool { return c.identity == identity }); len(v.cookies) < maxCookies {
+		v.cookies = slices.DeleteFunc(v.cookies, func(c keptCookie) bool { return c.identity == identity })
+		if len(v.cookies) < maxCookies {
 			v.cookies = append(v.cookies, keptCookie{identity, line})
 		}
 	}

@@ -56,12 +56,13 @@ func loginForms(forms []*Form, hints Hints) (found []*Form) {
 	for _, form := range forms {
 		var passwords []int
 		for i, field := range form.Fields {
-			if field.Name != "" && field.Name == hints.PasswordField || hints.PasswordField == "" && field.Name != "" && field.Type == "password" {
+			if (field.Name != "" && field.Name == hints.PasswordField) || (hints.PasswordField == "" && field.Name != "" && field.Type == "password") {
 				passwords = append(passwords, i)
 			}
 		}
 		if len(passwords) == 1 {
-			form.Password, form.User = form.Fields[passwords[0]].Name, hints.UserField
+			form.Password = form.Fields[passwords[0]].Name
+			form.User = hints.UserField
 			if form.User == "" {
 				form.User = guessUserField(form.Fields, passwords[0], hints)
 			}
@@ -92,7 +93,8 @@ func guessUserField(fields []Field, password int, hints Hints) (name string) {
 			score++
 		}
 		if score > 0 && score >= best {
-			name, best = field.Name, score
+			name = field.Name
+			best = score
 		}
 	}
 	return name
@@ -135,7 +137,7 @@ func (f *Form) filled(account Account, hints Hints) (pairs [][2]string) {
 		case isLeft:
 			pairs = append(pairs, [2]string{field.Name, value})
 			delete(left, field.Name)
-		case isGiven || field.Name == "" || field.unsent || field.isButton() && i != pressed:
+		case isGiven || field.Name == "" || field.unsent || (field.isButton() && i != pressed):
 		case field.Type == "image":
 			pairs = append(pairs, [2]string{field.Name + ".x", "0"}, [2]string{field.Name + ".y", "0"})
 		default:
@@ -151,10 +153,12 @@ func (f *Form) filled(account Account, hints Hints) (pairs [][2]string) {
 // body keeps the order of the fields, and the page's character set.
 func (f *Form) body(pairs [][2]string) (body []byte, contentType string, err error) {
 	var out bytes.Buffer
-	parts, encoder := multipart.NewWriter(&out), encoding.HTMLEscapeUnsupported(f.encoding.NewEncoder())
+	parts := multipart.NewWriter(&out)
+	encoder := encoding.HTMLEscapeUnsupported(f.encoding.NewEncoder())
 	for i, pair := range pairs {
 		for k := range pair {
-			if pair[k], err = encoder.String(pair[k]); err != nil {
+			pair[k], err = encoder.String(pair[k])
+			if err != nil {
 				return nil, "", fmt.Errorf("a field cannot be written in the page's character set: %w", err)
 			}
 		}

@@ -74,7 +74,8 @@ func (rd *formReader) start(token html.Token) {
 			rd.forms = append(rd.forms, rd.open)
 		}
 	case "input":
-		if field.Type = cmp.Or(word(token, "type"), "text"); field.Type == "checkbox" || field.Type == "radio" {
+		field.Type = cmp.Or(word(token, "type"), "text")
+		if field.Type == "checkbox" || field.Type == "radio" {
 			field.unsent = !has(token, "checked")
 			if !has(token, "value") {
 				field.Value = "on"
@@ -85,7 +86,9 @@ func (rd *formReader) start(token html.Token) {
 		field.Type = cmp.Or(word(token, "type"), "submit")
 		rd.add(token, field)
 	case "textarea":
-		if field.Type, field.Value = "textarea", ""; rd.tokens.Next() == html.TextToken {
+		field.Type = "textarea"
+		field.Value = ""
+		if rd.tokens.Next() == html.TextToken {
 			field.Value = strings.TrimPrefix(rd.tokens.Token().Data, "\n")
 		}
 		rd.add(token, field)
@@ -116,7 +119,8 @@ func (rd *formReader) chosenOptions(multiple bool) []string {
 			break
 		}
 		isOption := kind == html.StartTagToken && token.Data == "option"
-		if kind = rd.tokens.Next(); !isOption || has(token, "disabled") {
+		kind = rd.tokens.Next()
+		if !isOption || has(token, "disabled") {
 			continue
 		}
 		text, given := attribute(token, "value")

@@ -94,8 +94,10 @@ func (s *Service) signInOnce(v *visit, last marker) (entry, error) {
 			return err
 		}
 		ttl := shareFor
-		if shared = (outcome{Version: markerVersion, entry: entered}); err != nil {
-			ttl, shared = shareFaultFor, outcome{Version: markerVersion, Fault: err.Error(), Refused: errors.Is(err, ErrRefused)}
+		shared = (outcome{Version: markerVersion, entry: entered})
+		if err != nil {
+			ttl = shareFaultFor
+			shared = outcome{Version: markerVersion, Fault: err.Error(), Refused: errors.Is(err, ErrRefused)}
 		}
 		plain, _ := json.Marshal(shared)        // strings and numbers cannot fail
 		_ = s.Entries.Put(ctx, key, plain, ttl) // without it, the others sign in too
@@ -115,7 +117,8 @@ func (s *Service) signInOnce(v *visit, last marker) (entry, error) {
 func (s *Service) signInKept(ctx context.Context, v *visit, last marker) (entry, error) {
 	round := 0
 	if time.Since(time.Unix(last.At, 0)) < roundGap {
-		if round = last.Round + 1; round >= maxRounds {
+		round = last.Round + 1
+		if round >= maxRounds {
 			return entry{}, errNotKept
 		}
 	}
@@ -143,7 +146,8 @@ func (s *Service) signIn(ctx context.Context, v *visit, account Account) (entere
 	if err == nil {
 		entered, err = s.pass(ctx, door, account)
 	}
-	entered.Marker.ID, entered.Marker.At = rand.Text()[:12], time.Now().Unix()
+	entered.Marker.ID = rand.Text()[:12]
+	entered.Marker.At = time.Now().Unix()
 	s.audit(v, err)
 	return entered, err
 }

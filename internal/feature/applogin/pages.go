@@ -44,7 +44,8 @@ func (s *Service) serve(v *visit) {
 	r.Body = http.MaxBytesReader(v, r.Body, maxFormBytes)
 	_ = r.ParseForm() // what cannot be read has no proof
 	back := r.Form.Get("rd")
-	if v.isPageLoad = true; !s.isOurs(back) {
+	v.isPageLoad = true
+	if !s.isOurs(back) {
 		back = s.PublicURL.EscapedPath() + "/"
 	}
 	switch {
@@ -92,10 +93,14 @@ func (s *Service) ask(v *visit, back string, shown page.Page) {
 		s.fail(v, back, err)
 		return
 	}
-	shown.Name, shown.Title, shown.Value = page.AppLogin, "Sign in to the app, one last time", s.PublicURL.Host
+	shown.Name = page.AppLogin
+	shown.Title = "Sign in to the app, one last time"
+	shown.Value = s.PublicURL.Host
 	shown.Message = "Enter your own login for {}. Its name and password are kept on the server, encrypted, until 90 days after their last use. From then on, one sign-in is enough."
-	shown.Form, shown.Links = s.form(v, back, "link", "Sign in and keep"), []page.Link{s.ownLogin(v, back)}
-	shown.Form.AsksPassword, shown.Form.WithoutUser = true, door.Form != nil && door.Form.User == ""
+	shown.Form = s.form(v, back, "link", "Sign in and keep")
+	shown.Links = []page.Link{s.ownLogin(v, back)}
+	shown.Form.AsksPassword = true
+	shown.Form.WithoutUser = door.Form != nil && door.Form.User == ""
 	s.Pages.Write(v, v.Request, shown)
 }
 
@@ -112,7 +117,8 @@ func (s *Service) link(v *visit, back string, account Account) {
 			s.audit(v, err)
 			return err
 		}
-		if entered, err = s.signIn(ctx, v, account); !errors.Is(err, ErrRefused) {
+		entered, err = s.signIn(ctx, v, account)
+		if !errors.Is(err, ErrRefused) {
 			pardon()
 		}
 		if err != nil {

@@ -47,7 +47,8 @@ func (s *Service) review(v *visit, res *http.Response) hook.Answer {
 // holdsLoginForm leaves the response as it found it.
 func (s *Service) holdsLoginForm(m marker, res *http.Response) bool {
 	// A page that is much longer than the login page is another one.
-	limit, contentType := min(4*m.Size+32<<10, maxPageBytes), res.Header.Get("Content-Type")
+	limit := min(4*m.Size+32<<10, maxPageBytes)
+	contentType := res.Header.Get("Content-Type")
 	if res.StatusCode/100 == 3 || res.ContentLength == 0 || res.ContentLength > int64(limit) || !strings.Contains(strings.ToLower(contentType), "html") {
 		return false
 	}
@@ -70,7 +71,8 @@ func (s *Service) hasLoginForm(m marker, forms []*Form) bool {
 
 // isSignedOut asks the app, since a signed-in user can come upon such a form too.
 func (s *Service) isSignedOut(v *visit, sent http.Header) bool {
-	address, header := s.Page, v.likeBrowser()
+	address := s.Page
+	header := v.likeBrowser()
 	if home, err := s.resolve(v.state.Home); v.state.Home != "" && err == nil {
 		address = home
 	}
@@ -90,7 +92,8 @@ func queryOf(address string) url.Values {
 
 // keepsQuery reports whether address names the user as home does.
 func keepsQuery(address, home string) bool {
-	has, wanted := queryOf(address), queryOf(home)
+	has := queryOf(address)
+	wanted := queryOf(home)
 	for name := range wanted {
 		if !has.Has(name) {
 			return false

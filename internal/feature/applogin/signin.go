@@ -141,7 +141,7 @@ func (s *Service) showsAgain(shown *view, door *Door) bool {
 			return false
 		}
 		action, err := door.loginClient.actionOf(shown, form)
-		return err == nil && pathOf(action) == door.Action || form.entries() == door.Form.entries()
+		return (err == nil && pathOf(action) == door.Action) || form.entries() == door.Form.entries()
 	})
 }
 

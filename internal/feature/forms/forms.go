@@ -58,8 +58,9 @@ func (f Form) size() int {
 }
 
 func (f Form) encode() []byte {
-	f.Version, f.RawAddress = version, []byte(f.Address) // which need not be UTF-8
-	head, _ := json.Marshal(f)                           // strings and bytes cannot fail
+	f.Version = version
+	f.RawAddress = []byte(f.Address) // which need not be UTF-8
+	head, _ := json.Marshal(f)       // strings and bytes cannot fail
 	return append(append(head, '\n'), f.Body...)
 }
 
@@ -86,10 +87,12 @@ func TicketIn(r *http.Request) string {
 
 // Into makes r the form.
 func (f *Form) Into(r *http.Request) {
-	r.Body, r.ContentLength = io.NopCloser(bytes.NewReader(f.Body)), int64(len(f.Body))
+	r.Body = io.NopCloser(bytes.NewReader(f.Body))
+	r.ContentLength = int64(len(f.Body))
 	r.Header.Del("Content-Length")
 	r.Header.Set("Content-Type", f.ContentType)
-	if r.Header.Set("Referer", f.Referer); f.Referer == "" {
+	r.Header.Set("Referer", f.Referer)
+	if f.Referer == "" {
 		r.Header.Del("Referer")
 	}
 }

@@ -71,7 +71,8 @@ func (f Form) Texts() (texts []page.Text) {
 	}
 	separator, unescape := "&", url.QueryUnescape
 	if strings.HasPrefix(f.ContentType, "text/plain") {
-		separator, unescape = "\r\n", func(text string) (string, error) { return text, nil }
+		separator = "\r\n"
+		unescape = func(text string) (string, error) { return text, nil }
 	}
 	pairs := strings.SplitN(body, separator, maxReadFields+1)
 	for _, pair := range pairs[:min(len(pairs), maxReadFields)] {
@@ -100,7 +101,8 @@ func readParts(body io.Reader, boundary string) (texts []page.Text) {
 		if len(value) == 0 {
 			value, _ = io.ReadAll(io.LimitReader(part, room)) // what came before an error is shown
 		}
-		if room -= int64(len(value) + len(part.FormName())); room <= 0 {
+		room -= int64(len(value) + len(part.FormName()))
+		if room <= 0 {
 			return longestFirst(appendText(texts, part.FormName(), string(value)))
 		}
 		texts = appendText(texts, part.FormName(), string(value))
@@ -109,7 +111,8 @@ func readParts(body io.Reader, boundary string) (texts []page.Text) {
 }
 
 func appendText(texts []page.Text, name, value string) []page.Text {
-	if name = asUTF8(name); strings.TrimSpace(value) == "" || secretName.MatchString(name) {
+	name = asUTF8(name)
+	if strings.TrimSpace(value) == "" || secretName.MatchString(name) {
 		return texts
 	}
 	return append(texts, page.Text{Name: name, Value: asUTF8(value)})

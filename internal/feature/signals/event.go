@@ -111,7 +111,8 @@ func (rc *Receiver) read(signed provider.Signed) (eventToken, error) {
 	events, _ := set.Object("events")
 	_, oddAudience := set.Object("aud")
 	var dated bool
-	switch t.issued, dated = set.Time("iat"); {
+	t.issued, dated = set.Time("iat")
+	switch {
 	case !rc.Transmitter.Is(set.Text("iss")):
 		return t, badEvent("invalid_issuer", "its iss is %q, not %q; check %s",
 			telemetry.Clip(set.Text("iss")), rc.Transmitter.Issuer, rc.Provider.Key("signals_transmitter"))
@@ -141,12 +142,14 @@ func (rc *Receiver) read(signed provider.Signed) (eventToken, error) {
 }
 
 func (rc *Receiver) readEvent(set, events claims.Set, uri string, issued time.Time) (e event, err error) {
-	if e.action = actions[uri]; e.action == ignore {
+	e.action = actions[uri]
+	if e.action == ignore {
 		return event{name: otherEvent}, nil
 	}
 	e.name = eventName(uri)
 	var isObject bool
-	if e.details, isObject = events.Object(uri); !isObject {
+	e.details, isObject = events.Object(uri)
+	if !isObject {
 		return e, errors.New("the value is not an object")
 	}
 	if e.action > askProvider {
@@ -159,7 +162,8 @@ func (rc *Receiver) readEvent(set, events claims.Set, uri string, issued time.Ti
 		parse = parseSession
 	}
 	e.whom, err = parse([]byte(cmp.Or(outer, inner)), rc.Provider.Issuer, rc.Transmitter.Issuer)
-	e.whom.Provider, e.latest = rc.Provider.Name, latestTime(e.details, issued)
+	e.whom.Provider = rc.Provider.Name
+	e.latest = latestTime(e.details, issued)
 	e.whom.WholeUser = e.whom.WholeUser || rc.EndAllUserSessions
 	return e, err
 }

@@ -42,7 +42,10 @@ func (rc *Receiver) Poll(ctx context.Context) {
 		}
 		pause, result, outcome := pollPause, telemetry.Success, ""
 		if err := rc.takeTurn(ctx, &stream); err != nil && ctx.Err() == nil {
-			pause, result, outcome, stream = faultPause, telemetry.Failed, err.Error(), provider.Stream{}
+			pause = faultPause
+			result = telemetry.Failed
+			outcome = err.Error()
+			stream = provider.Stream{}
 		}
 		lease.KeepFor(context.WithoutCancel(ctx), pause)
 		rc.Telemetry.SignalPoll(result)
@@ -77,7 +80,8 @@ func (rc *Receiver) takeTurn(ctx context.Context, stream *provider.Stream) error
 		if err != nil || len(tokens) == 0 || request.MaxEvents == 0 {
 			return errors.Join(fault, err)
 		}
-		request.Accepted, request.Refused = nil, map[string]*provider.EventError{}
+		request.Accepted = nil
+		request.Refused = map[string]*provider.EventError{}
 		for id, token := range tokens {
 			err := rc.receive(ctx, nil, token)
 			if refusal, ok := errors.AsType[*provider.EventError](err); ok {

@@ -76,7 +76,8 @@ func (rc *Receiver) receive(ctx context.Context, r *http.Request, raw string) er
 	signed, err := rc.open(ctx, raw)
 	var t eventToken
 	if err == nil {
-		if t, err = rc.read(signed); err != nil && signed.Claims.Has("events") && !signed.Claims.Has("sub") {
+		t, err = rc.read(signed)
+		if err != nil && signed.Claims.Has("events") && !signed.Claims.Has("sub") {
 			rc.Arrivals.Add(rc.Provider.Name, arrivals.RefusedSignal, arrivals.Entry{Cause: err.Error()})
 		}
 	}
@@ -121,7 +122,8 @@ func (rc *Receiver) applyOnce(ctx context.Context, r *http.Request, t eventToken
 		if errors.Is(err, session.ErrReplayed) {
 			result = telemetry.Duplicate
 		} else if err != nil {
-			result, faults = telemetry.Failed, errors.Join(faults, err)
+			result = telemetry.Failed
+			faults = errors.Join(faults, err)
 		}
 		rc.Telemetry.SignalEvent(e.name, result)
 	}
@@ -155,7 +157,8 @@ func (rc *Receiver) heed(ctx context.Context, e event) error {
 	case noteVerification:
 		rc.Arrivals.Add(name, arrivals.Verification, arrivals.Entry{State: telemetry.Clip(e.details.Text("state"))})
 	case noteStatus:
-		status, reason := telemetry.Clip(e.details.Text("status")), telemetry.Clip(e.details.Text("reason"))
+		status := telemetry.Clip(e.details.Text("status"))
+		reason := telemetry.Clip(e.details.Text("reason"))
 		rc.Arrivals.Add(name, arrivals.StreamStatus, arrivals.Entry{State: status, Cause: reason})
 		if status != "enabled" {
 			rc.Telemetry.Log.Warn("the transmitter has stopped the stream of Shared Signals", "provider", name, "status", status, "reason", reason)

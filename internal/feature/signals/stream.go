@@ -11,7 +11,9 @@ import (
 
 func (rc *Receiver) wantedStream() provider.Stream {
 	s := provider.Stream{Description: "oidc-sidecar at " + rc.PublicURL, Requested: wantedEvents()}
-	if s.Delivery.Method, s.Delivery.URL = provider.PushDelivery, rc.PushURL; rc.PushURL == "" {
+	s.Delivery.Method = provider.PushDelivery
+	s.Delivery.URL = rc.PushURL
+	if rc.PushURL == "" {
 		s.Delivery.Method = provider.PollDelivery
 	}
 	return s
@@ -22,7 +24,7 @@ func (rc *Receiver) wantedStream() provider.Stream {
 func (rc *Receiver) findStream(ctx context.Context) (provider.Stream, error) {
 	streams, err := rc.Transmitter.Streams(ctx)
 	for _, s := range streams {
-		if s.Description == rc.wantedStream().Description || rc.PushURL != "" && s.Delivery.URL == rc.PushURL {
+		if s.Description == rc.wantedStream().Description || (rc.PushURL != "" && s.Delivery.URL == rc.PushURL) {
 			return s, nil
 		}
 	}
@@ -36,14 +38,16 @@ func (rc *Receiver) EnsureStream(ctx context.Context) (provider.Stream, string, 
 	if err != nil {
 		return found, "", err
 	}
-	wanted, did := rc.wantedStream(), "created"
+	wanted := rc.wantedStream()
+	did := "created"
 	if found.Delivery.Method != "" {
 		isMissing := func(uri string) bool { return !slices.Contains(found.Requested, uri) }
 		if found.Delivery.Method == wanted.Delivery.Method && (rc.PushURL == "" || found.Delivery.URL == rc.PushURL) &&
 			!slices.ContainsFunc(wanted.Requested, isMissing) {
 			return found, "found", nil
 		}
-		wanted.ID, did = found.ID, "updated"
+		wanted.ID = found.ID
+		did = "updated"
 	}
 	saved, err := rc.Transmitter.SaveStream(ctx, wanted, rc.Audience)
 	switch {

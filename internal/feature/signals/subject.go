@@ -68,7 +68,8 @@ func parseSession(raw []byte, issuers ...string) (session.Selector, error) {
 	switch {
 	case id.format() == "opaque":
 		// On its own, it may be the id of a session or of a user.
-		sel.SID, sel.WholeUser = sel.Subject, sel.Subject != ""
+		sel.SID = sel.Subject
+		sel.WholeUser = sel.Subject != ""
 	case sel.SID != "":
 		sel.Email = ""
 	}
@@ -92,7 +93,7 @@ func (id identifier) names(issuers []string) (session.Selector, error) {
 	if id.User != nil {
 		sel, err = id.User.user(issuers)
 	}
-	if id.Session == nil || err != nil && !errors.Is(err, errUnknownSubject) {
+	if id.Session == nil || (err != nil && !errors.Is(err, errUnknownSubject)) {
 		return sel, err
 	}
 	// A session that is named in a way we cannot look up leaves only the user.
@@ -118,11 +119,13 @@ func (id identifier) user(issuers []string) (session.Selector, error) {
 		}
 		sel.Subject = id.Subject
 	case "opaque":
-		if sel.Subject = id.ID; id.ID == "" {
+		sel.Subject = id.ID
+		if id.ID == "" {
 			return sel, lacks("id")
 		}
 	case "email":
-		if sel.Email = strings.TrimSpace(id.Email); sel.Email == "" {
+		sel.Email = strings.TrimSpace(id.Email)
+		if sel.Email == "" {
 			return sel, lacks("email")
 		}
 	case "account":
@@ -153,10 +156,12 @@ func (id identifier) aliases(issuers []string) (session.Selector, error) {
 		if alias.format() == "opaque" {
 			opaque = cmp.Or(opaque, sel.Subject)
 		} else {
-			subject, email = cmp.Or(subject, sel.Subject), cmp.Or(email, sel.Email)
+			subject = cmp.Or(subject, sel.Subject)
+			email = cmp.Or(email, sel.Email)
 		}
 	}
-	if subject = cmp.Or(subject, opaque); subject == "" && email == "" {
+	subject = cmp.Or(subject, opaque)
+	if subject == "" && email == "" {
 		return session.Selector{}, errUnknownSubject
 	}
 	return session.Selector{Subject: subject, Email: email}, nil

@@ -30,7 +30,8 @@ func (r *recorder) Read(into []byte) (n int, err error) {
 	case len(r.kept) >= maxRecorded:
 		return 0, errTooMuch
 	}
-	if n, r.err = r.body.Read(into); !r.stopped {
+	n, r.err = r.body.Read(into)
+	if !r.stopped {
 		r.kept = append(r.kept, into[:n]...)
 	}
 	return n, r.err
@@ -39,7 +40,8 @@ func (r *recorder) Read(into []byte) (n int, err error) {
 // stop ends the recording, and returns what was read until now.
 func (r *recorder) stop() []byte {
 	kept := r.kept
-	r.kept, r.stopped = nil, true
+	r.kept = nil
+	r.stopped = true
 	return kept
 }
 

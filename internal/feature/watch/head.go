@@ -65,7 +65,8 @@ type scanner struct {
 
 func (s *scanner) next() (html.Token, bool) {
 	kind := s.tokens.Next()
-	s.start, s.end = s.end, s.end+len(s.tokens.Raw())
+	s.start = s.end
+	s.end = s.end + len(s.tokens.Raw())
 	if kind == html.TextToken || kind == html.CommentToken {
 		return html.Token{Type: kind}, true
 	}
@@ -106,7 +107,7 @@ func (s *scanner) scanForLateCharset() {
 
 func namesCharset(token html.Token) bool {
 	return token.DataAtom == atom.Meta && (attribute(token, "charset") != "" ||
-		strings.EqualFold(attribute(token, "http-equiv"), "Content-Type") && strings.Contains(strings.ToLower(attribute(token, "content")), "charset"))
+		(strings.EqualFold(attribute(token, "http-equiv"), "Content-Type") && strings.Contains(strings.ToLower(attribute(token, "content")), "charset")))
 }
 
 func attribute(token html.Token, name string) string {

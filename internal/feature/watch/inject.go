@@ -49,7 +49,7 @@ func (wt *Watcher) addScript(x *hook.Exchange, res *http.Response) {
 func inject(res *http.Response, t tag) (why string) {
 	h := res.Header
 	mediaType, params, err := mime.ParseMediaType(h.Get("Content-Type"))
-	if code := res.StatusCode; mediaType != "text/html" || code < 200 || code > 203 && code < 400 {
+	if code := res.StatusCode; mediaType != "text/html" || code < 200 || (code > 203 && code < 400) {
 		return ""
 	}
 	if err != nil || len(h["Content-Type"]) > 1 || !keepsASCII(params["charset"]) {
@@ -60,7 +60,8 @@ func inject(res *http.Response, t tag) (why string) {
 	}
 
 	original := &recorder{body: res.Body}
-	plain, gzipped := io.Reader(original), isGzip(h)
+	plain := io.Reader(original)
+	gzipped := isGzip(h)
 	if gzipped {
 		plain, err = decompress(original)
 	}
@@ -68,7 +69,8 @@ func inject(res *http.Response, t tag) (why string) {
 	if err == nil {
 		start = readHead(plain, params["charset"] != "")
 	}
-	markup, taken := t.markup(h, start.policies), original.stop()
+	markup := t.markup(h, start.policies)
+	taken := original.stop()
 	if unreadable := start.at < 0 || len(taken) >= maxRecorded; unreadable || markup == "" {
 		res.Body = readCloser{io.MultiReader(bytes.NewReader(taken), original), res.Body}
 		if unreadable {
@@ -79,10 +81,12 @@ func inject(res *http.Response, t tag) (why string) {
 
 	changed := io.MultiReader(bytes.NewReader(slices.Insert(start.read, start.at, []byte(markup)...)), plain)
 	if gzipped {
-		changed, res.ContentLength = compress(changed), -1
+		changed = compress(changed)
+		res.ContentLength = -1
 	}
 	res.Body = readCloser{changed, res.Body}
-	if h.Del("Content-Length"); res.ContentLength >= 0 {
+	h.Del("Content-Length")
+	if res.ContentLength >= 0 {
 		res.ContentLength += int64(len(markup))
 		h.Set("Content-Length", strconv.FormatInt(res.ContentLength, 10))
 	}

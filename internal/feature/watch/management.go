@@ -89,7 +89,8 @@ func (wt *Watcher) recheck(ctx context.Context, app hook.App, s *session.Session
 	}
 	ctx = context.WithoutCancel(ctx) // the page may be closing
 	wt.opts.Telemetry.Log.Info("the provider's frame reports a change; asking the provider", "session", s.ID())
-	if _, err = wt.opts.Sessions.Recheck(ctx, session.Selector{Provider: s.Provider, Subject: s.Subject, SID: s.SID}); err != nil {
+	_, err = wt.opts.Sessions.Recheck(ctx, session.Selector{Provider: s.Provider, Subject: s.Subject, SID: s.SID})
+	if err != nil {
 		return err
 	}
 	return app.RecheckInBrowser(ctx, s)

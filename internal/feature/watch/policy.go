@@ -81,7 +81,8 @@ func (all policies) allowScript(self *url.URL, address string) (nonce string, ok
 		if own := noncesIn(list); needed {
 			nonces = slices.DeleteFunc(nonces, func(n string) bool { return !slices.Contains(own, n) })
 		} else {
-			nonces, needed = own, true
+			nonces = own
+			needed = true
 		}
 	}
 	if len(nonces) == 0 {
@@ -92,7 +93,7 @@ func (all policies) allowScript(self *url.URL, address string) (nonce string, ok
 
 func listAllows(list []string, self *url.URL, address string) bool {
 	target, err := url.Parse(address)
-	return list == nil || err == nil && slices.ContainsFunc(list, func(source string) bool { return sourceAllows(source, self, target) })
+	return list == nil || (err == nil && slices.ContainsFunc(list, func(source string) bool { return sourceAllows(source, self, target) }))
 }
 
 var hostSource = regexp.MustCompile(`^(?:([A-Za-z]+)://)?(\*|(?:\*\.)?[A-Za-z0-9.-]+)(?::(\*|[0-9]+))?(/.*)?$`)
@@ -110,11 +111,15 @@ func sourceAllows(source string, self, target *url.URL) bool {
 	if match == nil {
 		return false
 	}
-	scheme, host, port, path := cmp.Or(strings.ToLower(match[1]), self.Scheme), strings.ToLower(match[2]), match[3], match[4]
-	targetHost, usualPort := strings.ToLower(target.Hostname()), defaultPorts[target.Scheme]
+	scheme := cmp.Or(strings.ToLower(match[1]), self.Scheme)
+	host := strings.ToLower(match[2])
+	port := match[3]
+	path := match[4]
+	targetHost := strings.ToLower(target.Hostname())
+	usualPort := defaultPorts[target.Scheme]
 	suffix, wild := strings.CutPrefix(host, "*")
 	return (scheme == target.Scheme || scheme == "http") &&
-		(host == targetHost || wild && strings.HasSuffix(targetHost, suffix)) &&
+		(host == targetHost || (wild && strings.HasSuffix(targetHost, suffix))) &&
 		(port == "*" || cmp.Or(port, usualPort) == cmp.Or(target.Port(), usualPort)) &&
-		(path == "" || path == target.Path || strings.HasSuffix(path, "/") && strings.HasPrefix(target.Path, path))
+		(path == "" || path == target.Path || (strings.HasSuffix(path, "/") && strings.HasPrefix(target.Path, path)))
 }

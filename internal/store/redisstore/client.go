@@ -146,7 +146,8 @@ func (s *redisStore) newClient(options *redis.UniversalOptions) redis.UniversalC
 		return redis.NewUniversalClient(options)
 	}
 	simple := options.Simple()
-	simple.Addr, simple.Dialer = s.opts.SentinelMaster, s.sentinels.dialPrimary
+	simple.Addr = s.opts.SentinelMaster
+	simple.Dialer = s.sentinels.dialPrimary
 	return redis.NewClient(simple)
 }
 
@@ -213,7 +214,8 @@ func (s *redisStore) waitingClient(addr string) redis.UniversalClient {
 	if c.waiting[addr] == nil {
 		options := s.options(nil)
 		if addr != "" {
-			options.Addrs, options.IsClusterMode = []string{addr}, false
+			options.Addrs = []string{addr}
+			options.IsClusterMode = false
 		}
 		c.waiting[addr] = s.newClient(options)
 	}

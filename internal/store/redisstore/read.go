@@ -35,7 +35,8 @@ func (s *redisStore) sendLookups(lookups []*store.Lookup) {
 			}
 			at := slices.IndexFunc(everyone, func(sent *redis.StringCmd) bool { return sent.Args()[1] == l.EveryoneKey })
 			if at < 0 {
-				at, everyone = len(everyone), append(everyone, pipe.Get(ctx, l.EveryoneKey))
+				at = len(everyone)
+				everyone = append(everyone, pipe.Get(ctx, l.EveryoneKey))
 			}
 			r.everyone = everyone[at]
 			if l.TokensKey != "" {
@@ -62,23 +63,27 @@ type lookupReplies struct {
 // said of one that it does not exist.
 func (r *lookupReplies) answer(l *store.Lookup) bool {
 	l.Everyone = dateOf(r.everyone)
-	whole, gone := isAnswered(r.everyone), false
+	whole := isAnswered(r.everyone)
+	gone := false
 	if r.record != nil {
 		l.Record = r.record.Val()
-		whole, gone = whole && len(l.Record) > 0, isNil(r.record)
+		whole = whole && len(l.Record) > 0
+		gone = isNil(r.record)
 	}
 	if r.tokens != nil {
 		l.Tokens = bytesOf(r.tokens)
-		whole, gone = whole && len(l.Tokens) > 0, gone || isNil(r.tokens)
+		whole = whole && len(l.Tokens) > 0
+		gone = gone || isNil(r.tokens)
 	}
 	earliest := r.deadlines[0].Val()
 	for _, reply := range r.deadlines {
-		earliest, gone = min(earliest, reply.Val()), gone || isNil(reply)
+		earliest = min(earliest, reply.Val())
+		gone = gone || isNil(reply)
 	}
 	if earliest > 0 {
 		l.Deadline = time.UnixMilli(int64(earliest))
 	}
-	return gone || whole && earliest > 0
+	return gone || (whole && earliest > 0)
 }
 
 // readBatcher lets concurrent requests share a pipeline. A lookup joins only a batch

@@ -31,7 +31,8 @@ type sentinels struct {
 
 func newSentinels(opts Options) *sentinels {
 	s := &sentinels{opts: opts, byAddr: map[string]*redis.SentinelClient{}}
-	if s.dial = opts.tlsDialer(); s.dial == nil {
+	s.dial = opts.tlsDialer()
+	if s.dial == nil {
 		s.dial = redis.NewDialer(&redis.Options{DialTimeout: redisTimeout, TLSConfig: opts.TLS})
 	}
 	s.keep(nil)
@@ -76,7 +77,8 @@ func (s *sentinels) discover(ctx context.Context) {
 	for addr, client := range s.all() {
 		ctx, cancel := context.WithTimeout(ctx, scoutTimeout)
 		peers, err := client.Sentinels(ctx, s.opts.SentinelMaster).Result()
-		if cancel(); err != nil {
+		cancel()
+		if err != nil {
 			continue
 		}
 		addrs := []string{addr}
@@ -130,7 +132,8 @@ func (s *sentinels) primary(ctx context.Context) (best string, faults error) {
 				faults = errors.Join(faults, reply.Err())
 			} else {
 				addr := net.JoinHostPort(reply.Val()[0], reply.Val()[1])
-				if votes[addr]++; votes[addr] > votes[best] {
+				votes[addr]++
+				if votes[addr] > votes[best] {
 					best = addr
 				}
 				if grace == nil {

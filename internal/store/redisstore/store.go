@@ -47,7 +47,8 @@ func (s *redisStore) Ask(ctx context.Context, q store.ReadBatch) (store.ReadResu
 			members = append(members, pipe.ZRange(ctx, index, 0, -1))
 		}
 		for _, m := range q.Tombstones {
-			own, logged = append(own, pipe.Get(ctx, m.Key)), append(logged, pipe.ZScore(ctx, m.Log, m.Key))
+			own = append(own, pipe.Get(ctx, m.Key))
+			logged = append(logged, pipe.ZScore(ctx, m.Log, m.Key))
 		}
 		if q.Clock != "" {
 			clock = pipe.Eval(ctx, clockScript, []string{q.Clock})
@@ -57,7 +58,8 @@ func (s *redisStore) Ask(ctx context.Context, q store.ReadBatch) (store.ReadResu
 	micros, _ := clock.Int64()
 	a := store.ReadResult{Clock: instant.FromMicros(micros), Unread: map[string]bool{}}
 	for i, reply := range values {
-		if a.Values = append(a.Values, bytesOf(reply)); err != nil && !isAnswered(reply) {
+		a.Values = append(a.Values, bytesOf(reply))
+		if err != nil && !isAnswered(reply) {
 			a.Unread[q.Keys[i]] = true
 		}
 	}
@@ -113,7 +115,8 @@ func (s *redisStore) Put(ctx context.Context, key string, value []byte, ttl time
 	var reply *redis.StatusCmd
 	held := redis.NewStringCmd(ctx)
 	err := s.send(ctx, "put", s.client(), func(pipe redis.Pipeliner) {
-		if reply = pipe.SetArgs(ctx, key, value, args); when == store.IfAbsent {
+		reply = pipe.SetArgs(ctx, key, value, args)
+		if when == store.IfAbsent {
 			held = pipe.Get(ctx, key) // the client may be sending this for the second time
 		}
 	})

@@ -66,8 +66,10 @@ type view struct {
 
 func (s *redisStore) watch() {
 	options := s.options(nil)
-	options.ConnMaxLifetime, options.MaxRetries = scoutConnLife, -1
-	options.DialTimeout, options.ReadTimeout = scoutTimeout, scoutTimeout
+	options.ConnMaxLifetime = scoutConnLife
+	options.MaxRetries = -1
+	options.DialTimeout = scoutTimeout
+	options.ReadTimeout = scoutTimeout
 	w := &watcher{redisStore: s, probe: s.newClient(options), name: store.RandomID(), counts: map[string]int64{}}
 	context.AfterFunc(s.open, func() { _ = w.probe.Close() }) // it has nothing to write
 	s.every(WatchEvery, w.look)
@@ -144,10 +146,11 @@ func (w *watcher) hasChanged(used, fresh view) bool {
 	}
 	changed := used.behind || fresh.behind ||
 		// If both lead to a replica, new connections would too.
-		fresh.whole && used.replica != fresh.replica ||
-		fresh.whole && (!maps.Equal(fresh.ids, w.known) || !maps.Equal(fresh.ids, seen))
+		(fresh.whole && used.replica != fresh.replica) ||
+		(fresh.whole && (!maps.Equal(fresh.ids, w.known) || !maps.Equal(fresh.ids, seen)))
 	for id := range seen {
-		changed, w.known[id] = changed || !w.known[id], true
+		changed = changed || !w.known[id]
+		w.known[id] = true
 	}
 	if fresh.whole {
 		w.known = fresh.ids
@@ -199,7 +202,8 @@ func (w *watcher) survey(client redis.UniversalClient) view {
 		}
 		mu.Lock()
 		defer mu.Unlock()
-		fields, addr := infoFields(info.Val()), node.Options().Addr
+		fields := infoFields(info.Val())
+		addr := node.Options().Addr
 		switch id := fields["master_replid"]; {
 		case fields["role"] == "slave" || fields["role"] == "replica":
 			v.replica = true
@@ -207,9 +211,11 @@ func (w *watcher) survey(client redis.UniversalClient) view {
 		case strings.Trim(id, "0") != "":
 			v.ids[id] = true
 		case w.sentinels != nil:
-			v.ids[w.sentinels.lastNamed()], v.nameless = true, append(v.nameless, addr)
+			v.ids[w.sentinels.lastNamed()] = true
+			v.nameless = append(v.nameless, addr)
 		default:
-			v.ids[addr], v.nameless = true, append(v.nameless, addr)
+			v.ids[addr] = true
+			v.nameless = append(v.nameless, addr)
 		}
 		v.addrs = append(v.addrs, addr)
 		return nil
@@ -225,7 +231,7 @@ func (w *watcher) survey(client redis.UniversalClient) view {
 // isDenied says that the server works, but not for this command.
 func isDenied(err error) bool {
 	return redis.HasErrorPrefix(err, "NOPERM") ||
-		err != nil && strings.HasPrefix(err.Error(), "ERR ") && !redis.IsMaxClientsError(err)
+		(err != nil && strings.HasPrefix(err.Error(), "ERR ") && !redis.IsMaxClientsError(err))
 }
 
 // count raises a counter on each server that gave no id.
@@ -236,7 +242,8 @@ func (w *watcher) count(client redis.UniversalClient, v *view) {
 	}
 	ctx, cancel := context.WithTimeout(w.open, scoutTimeout)
 	defer cancel()
-	pipe, replies := client.Pipeline(), map[string]*redis.Cmd{}
+	pipe := client.Pipeline()
+	replies := map[string]*redis.Cmd{}
 	for _, key := range keysOn(ctx, client, v.nameless, *prefix+store.KeyVersion+"watch:"+w.name+":") {
 		replies[key] = pipe.Eval(ctx, countScript, []string{key}, millis(counterTTL))
 	}
@@ -244,7 +251,8 @@ func (w *watcher) count(client redis.UniversalClient, v *view) {
 	for key, reply := range replies {
 		switch count, err := reply.Int64(); {
 		case err == nil:
-			v.behind, w.counts[key] = v.behind || count <= w.counts[key], count
+			v.behind = v.behind || count <= w.counts[key]
+			w.counts[key] = count
 		case strings.Contains(err.Error(), "READONLY"):
 			v.replica = true
 		default:
@@ -264,7 +272,8 @@ func keysOn(ctx context.Context, client redis.UniversalClient, nodes []string, p
 		key := prefix + strconv.Itoa(i)
 		if node, err := cluster.MasterForKey(ctx, key); err == nil {
 			if at := slices.Index(nodes, node.Options().Addr); at >= 0 {
-				keys, nodes = append(keys, key), slices.Delete(nodes, at, at+1)
+				keys = append(keys, key)
+				nodes = slices.Delete(nodes, at, at+1)
 			}
 		}
 	}

@@ -107,7 +107,8 @@ func (s *redisStore) Write(ctx context.Context, c store.WriteBatch) error {
 func (s *redisStore) writeConfirmed(ctx context.Context, commands []command) (err error) {
 	for range maxRedirects {
 		byNode, findErr := s.byNode(ctx, commands)
-		err, commands = errors.Join(err, findErr), nil
+		err = errors.Join(err, findErr)
+		commands = nil
 		var nodes sync.WaitGroup
 		var mu sync.Mutex
 		for node, share := range byNode {
@@ -115,10 +116,12 @@ func (s *redisStore) writeConfirmed(ctx context.Context, commands []command) (er
 				redirected, nodeErr := s.sendAndWait(ctx, node, share)
 				mu.Lock()
 				defer mu.Unlock()
-				err, commands = errors.Join(err, nodeErr), append(commands, redirected...)
+				err = errors.Join(err, nodeErr)
+				commands = append(commands, redirected...)
 			})
 		}
-		if nodes.Wait(); len(commands) == 0 {
+		nodes.Wait()
+		if len(commands) == 0 {
 			return err
 		}
 	}
@@ -160,8 +163,10 @@ func (s *redisStore) sendAndWait(ctx context.Context, node string, commands []co
 	})
 	for i, reply := range replies {
 		c := commands[i]
-		if c.node, c.asking = redirect(reply.Err(), node); c.node != "" && node != "" {
-			redirected, err = append(redirected, c), nil
+		c.node, c.asking = redirect(reply.Err(), node)
+		if c.node != "" && node != "" {
+			redirected = append(redirected, c)
+			err = nil
 		}
 	}
 	count, waitErr := waited.Int()
@@ -184,7 +189,8 @@ func (s *redisStore) sendAndWait(ctx context.Context, node string, commands []co
 
 // redirect returns the node that an error of the node from names, or "".
 func redirect(err error, from string) (node string, asking bool) {
-	if node, asking = redis.IsAskError(err); !asking {
+	node, asking = redis.IsAskError(err)
+	if !asking {
 		node, _ = redis.IsMovedError(err)
 	}
 	if strings.HasPrefix(node, ":") { // the same host

@@ -19,7 +19,8 @@ import (
 // authRoutePackages hold the code that a question to the auth route passes through.
 var authRoutePackages = []string{
 	"proxy", "session", "logout", "internal/server", "internal/access", "internal/page", "internal/login", "internal/peer",
-	"internal/strangers", "internal/telemetry", "internal/browserusers",
+	"internal/strangers", "internal/telemetry", "internal/browserusers", "internal/request", "internal/cookie", "internal/address",
+	"internal/appcookie", "internal/feature/bearer", "internal/feature/credentials", "internal/feature/forms",
 }
 
 // notForEnvoy gives the reason why a header that those packages read is not in the manual's list.

@@ -52,7 +52,8 @@ func (t table[V]) evict() {
 		if seen == 0 || candidate.until.Before(t[first].until) {
 			first = key
 		}
-		if seen++; seen == evictionSample {
+		seen++
+		if seen == evictionSample {
 			break
 		}
 	}

@@ -92,7 +92,8 @@ func (c *Checker) Check(ctx context.Context, raw string, client netip.Addr) (pro
 	if pending != nil {
 		select {
 		case <-pending.done:
-			token, err = pending.token, pending.err
+			token = pending.token
+			err = pending.err
 		case <-ctx.Done():
 			err = fmt.Errorf("%w: %w", provider.ErrUnavailable, ctx.Err())
 		}
@@ -124,7 +125,7 @@ func (c *Checker) lookUp(raw string, client netip.Addr) (provider.AccessToken, *
 	}
 	c.renew(key, raw, known)
 	switch {
-	case time.Since(known.asked) < c.opts.Interval || time.Since(known.failed) < outageLife && c.inGrace(known):
+	case time.Since(known.asked) < c.opts.Interval || (time.Since(known.failed) < outageLife && c.inGrace(known)):
 		return known.token, nil, nil
 	case c.calls[key] != nil:
 		return provider.AccessToken{}, c.calls[key], nil
@@ -148,7 +149,7 @@ func (c *Checker) Hold(raw string) error {
 	}
 	c.renew(key, raw, known)
 	switch {
-	case time.Since(known.asked) < c.opts.Interval || known.fault != nil && c.inGrace(known):
+	case time.Since(known.asked) < c.opts.Interval || (known.fault != nil && c.inGrace(known)):
 		return nil
 	case known.fault != nil:
 		return session.ErrStale
@@ -174,7 +175,8 @@ func (c *Checker) start(key digest, raw string, ifAccepted func()) {
 	if c.calls[key] != nil {
 		return
 	}
-	running, asked := &call{done: make(chan struct{})}, time.Now()
+	running := &call{done: make(chan struct{})}
+	asked := time.Now()
 	c.calls[key] = running
 	go func() {
 		defer close(running.done)
@@ -200,7 +202,9 @@ func (c *Checker) settle(key digest, asked time.Time, token provider.AccessToken
 		delete(c.confirmed, key)
 		c.refused.put(key, err, time.Now().Add(refusalLife))
 	case known != nil:
-		if known.failed, known.fault = time.Now(), err; c.inGrace(known) {
+		known.failed = time.Now()
+		known.fault = err
+		if c.inGrace(known) {
 			return known.token, nil
 		}
 	}
