@@ -3,7 +3,7 @@ package kv
 // Topic is the part of a key that says what an entry is for. Stored keys hold it, so it never changes.
 type Topic string
 
-// Every topic. docs/audit.md says how long each lasts, and what bounds their number.
+// Every topic. docs/audit.md says how long each lasts.
 const (
 	// LoginCode is claimed before a login's code is shown to the provider.
 	LoginCode Topic = "code"
