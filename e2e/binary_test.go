@@ -40,7 +40,7 @@ func (untilExit) Cleanup(cleanup func()) {
 func (untilExit) Failed() bool { return false }
 
 func TestMain(m *testing.M) {
-	m.Run()
+	testenv.RunUnlessShort(m)
 	for _, cleanup := range slices.Backward(afterAll.cleanups) {
 		cleanup()
 	}

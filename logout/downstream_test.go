@@ -108,6 +108,7 @@ func TestDownstreamTokenNamesWhatTheAssertionDid(t *testing.T) {
 }
 
 func TestDownstreamRetriesAreBounded(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	failing, recovering, refusing, moved := newTarget(t, 503), newTarget(t, 500, 429, 200), newTarget(t, 400), newTarget(t, 307)
 	down := target{url: "http://" + testenv.FreeAddr(t) + "/logout?secret=hush"}

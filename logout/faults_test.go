@@ -100,6 +100,7 @@ func TestNoLogoutClaimsSuccessWithoutTheStore(t *testing.T) {
 }
 
 func TestLogoutThatReplicasDoNotConfirmIsNoSuccess(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	for _, c := range []channel{backBySID, frontBySID, rpInitiated} {
 		t.Run(c.name, func(t *testing.T) {

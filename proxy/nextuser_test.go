@@ -160,6 +160,7 @@ func TestUnboundCookiesAndResultsOfForms(t *testing.T) {
 }
 
 func TestOnlyABusyStreamIsActivity(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	for name, c := range map[string]struct {
 		setting, sent string

@@ -145,6 +145,7 @@ func TestStreamsEndAtALogoutOnAnotherReplica(t *testing.T) {
 }
 
 func TestStreamsEndAtExpiry(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	const life = 3 * time.Second
 	for _, key := range []string{"lifetime", "idle_timeout"} {
@@ -198,6 +199,7 @@ func TestWebSocketCarriesMessagesUntilItsUserAloneLogsOut(t *testing.T) {
 }
 
 func TestStoreThatStalls(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	const doubt, storeTimeout = 15 * time.Second, 3 * time.Second
 	redis := testenv.StartRedis(t)

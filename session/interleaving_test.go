@@ -41,6 +41,9 @@ func TestInterleavings(t *testing.T) {
 }
 
 func checkSeeded(t *testing.T, checks int, newStore func(now func() time.Time) store.Store) {
+	if testing.Short() {
+		checks /= 5
+	}
 	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": strconv.Itoa(checks), "rapid.nofailfile": "true"} {
 		if f := flag.Lookup(name); f.Value.String() == f.DefValue {
 			noError(t, f.Value.Set(value))

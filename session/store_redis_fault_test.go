@@ -76,6 +76,7 @@ func TestOutageIsAFaultAndSignsNobodyOut(t *testing.T) {
 }
 
 func TestStallBeforeTheFirstConnection(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	var addrs []string
 	for range 3 {
@@ -134,6 +135,7 @@ func TestOneLookupsFaultSparesTheOthers(t *testing.T) {
 }
 
 func TestLogoutFailsUntilReplicasConfirm(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	primary, replica := startPair(t)
 	s := newSite(t, openRedis(t, redisstore.Options{Addrs: []string{primary.Addr}, WaitForReplicas: 1}))
@@ -222,6 +224,7 @@ func TestRedisHoldsNothingReadableOrLasting(t *testing.T) {
 }
 
 func TestStrangersMarksAreBounded(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	onBothStores(t, func(t *testing.T, s *site) {
 		overtaken, bystander := s.begin("ann", "real"), s.begin("bob", "other")

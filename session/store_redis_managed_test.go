@@ -49,6 +49,7 @@ func TestSentinelUser(t *testing.T) {
 }
 
 func TestWatcherCountsOnEveryShardWithoutINFO(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	cluster := testenv.StartCluster(t)
 	rules, forCluster := documentedACL(t)

@@ -116,6 +116,7 @@ func TestDocumentedACLIsEnoughAndNoMore(t *testing.T) {
 }
 
 func TestCluster(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	cluster := testenv.StartCluster(t)
 	rules, forCluster := documentedACL(t)
@@ -160,6 +161,7 @@ func TestCluster(t *testing.T) {
 }
 
 func TestSentinel(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	set := testenv.StartSentinel(t)
 	db := openRedis(t, redisstore.Options{Addrs: set.Addrs, SentinelMaster: set.MasterName, WaitForReplicas: 1})

@@ -84,6 +84,7 @@ func TestWatcherSparesAStoreThatIsNeverUsed(t *testing.T) {
 }
 
 func TestWatcherFollowsAPlannedSentinelFailover(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	set := testenv.StartSentinel(t)
 	s := newSite(t, openRedis(t, redisstore.Options{Addrs: set.Addrs[:1], SentinelMaster: set.MasterName}))
@@ -115,6 +116,7 @@ func TestWatcherFollowsAPlannedSentinelFailover(t *testing.T) {
 }
 
 func TestWatcherLeavesAPrimaryThatHangsWithASentinel(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	set := testenv.StartSentinel(t)
 	hung := testenv.StartRedis(t)

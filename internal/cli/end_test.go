@@ -37,6 +37,7 @@ func TestEndWaitsForItsRevocationsOrFails(t *testing.T) {
 }
 
 func TestEndThatIsNotConfirmedSaysHowToRepeatIt(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	s := sidecartest.Start(t, fmt.Sprintf("redis.url = %q", testenv.StartRedis(t).URL()))
 	file := configFlag(t, s.Settings)

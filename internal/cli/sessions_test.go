@@ -13,6 +13,7 @@ import (
 )
 
 func TestSessionsInRedis(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	redis := testenv.StartRedis(t)
 	s := sidecartest.Start(t, fmt.Sprintf("redis.url = %q", redis.URL()))

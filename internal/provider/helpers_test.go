@@ -28,8 +28,8 @@ var alice = providertest.Person("alice")
 
 // TestMain runs more tests at once than there are cores, as most of them wait for a token to age.
 func TestMain(m *testing.M) {
-	_ = flag.Set("test.parallel", "12") // the command line is read later, and wins
-	m.Run()
+	_ = flag.Lookup("test.parallel").Value.Set("12") // the command line is read later, and wins
+	testenv.RunCrowdedIfShort(m)
 }
 
 func start(t *testing.T, edit func(*fake), settings ...string) *sidecar {

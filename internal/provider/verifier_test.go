@@ -40,6 +40,14 @@ func TestGoOIDCJudgesLogoutTokens(t *testing.T) {
 	}
 }
 
+func TestSubjectAsANumber(t *testing.T) {
+	t.Parallel()
+	signIn(t, start(t, func(f *fake) {
+		f.User = providertest.Person("42")
+		f.IDToken = setClaims(object{"sub": 42})
+	}))
+}
+
 func TestDiscoveryThatGoOIDCCannotDecode(t *testing.T) {
 	t.Parallel()
 	odd := object{"device_authorization_endpoint": false, "id_token_signing_alg_values_supported": "RS256"}

@@ -67,6 +67,7 @@ func keyText(t *testing.T, key crypto.Signer) string {
 }
 
 func TestSessionKeysRotateAtDifferentMoments(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	old, next := strings.Repeat("o", 32)+"\n", strings.Repeat("n", 32)+"\n"
 	for name, steps := range map[string][]string{"as documented": {old + next, next + old}, "in one step": {next + old}} {

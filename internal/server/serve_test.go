@@ -124,6 +124,7 @@ func TestHeaderLimit(t *testing.T) {
 }
 
 func TestStalledClientsAreCutOffButASlowUploadIsNot(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	s := serve(t)
 	s.app.Handle(func(w http.ResponseWriter, r *http.Request) {

@@ -262,6 +262,7 @@ func TestFixedHeaderIsForSignedInUsers(t *testing.T) {
 }
 
 func TestLoginsThatCannotBeMadeEndInAPage(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	elsewhere := sidecartest.NewApp(t)
 	const form = `<form method=post action="%s"><input name=u><input type=password name=p></form>`

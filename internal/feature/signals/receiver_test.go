@@ -192,6 +192,7 @@ func TestChangeEventsAskTheProviderOnce(t *testing.T) {
 }
 
 func TestPushIsNotAcceptedUnlessStored(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	f, redis := newFakeTransmitter(t), testenv.StartRedis(t)
 	s := sidecartest.Start(t, f.settings("push"), fmt.Sprintf("redis.url = %q", redis.URL()))
@@ -229,6 +230,7 @@ func TestReplicasTakeTurnsAtPolling(t *testing.T) {
 }
 
 func TestPolledEventIsAcknowledgedOnlyOnceStored(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	f, redis := newFakeTransmitter(t), testenv.StartRedis(t)
 	s := sidecartest.Start(t, f.settings("poll"), fmt.Sprintf("redis.url = %q", redis.URL()))
