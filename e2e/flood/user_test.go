@@ -44,19 +44,16 @@ func (u *user) onNewConnection() browser {
 	return b
 }
 
-// checkWhileStrangersArrive lets a newcomer try again. Until its request is judged it is a
+// checkWhileStrangersArrive lets a newcomer try once more. Until its request is judged it is a
 // stranger too, and on a busy machine it may be the one that has waited longest.
 func (u *user) checkWhileStrangersArrive() {
-	s := u.site
 	u.require("as strangers arrive", u.useKeptConnection, u.useStream)
 	for _, step := range []func() error{u.useNewConnection, u.seeColleagueInAndOut} {
-		s.process.WaitUntil("a newcomer to be served as strangers arrive", func() error {
-			err := step()
-			if err != nil {
-				s.t.Logf("to be tried again: %v", err)
-			}
-			return err
-		})
+		if err := step(); err != nil {
+			u.site.t.Logf("to be tried again: %v", err)
+			u.site.process.awaitRest()
+			u.require("at the second try", step)
+		}
 	}
 }
 
