@@ -63,6 +63,7 @@ func TestRefreshBringsNewClaims(t *testing.T) {
 }
 
 func TestOneRefreshAcrossReplicas(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	onBothStores(t, func(t *testing.T, s *site) {
 		session := s.login("ann", "1", refreshable("r"))

@@ -151,6 +151,9 @@ func (j *Jar) Set(h http.Header, kind Kind, value string, age time.Duration) {
 	if j.secure {
 		c.SameSite = kind.sameSite.secure
 	}
+	if kind == LastUser && age < 0 {
+		c.SameSite = http.SameSiteLaxMode // so that browsers ignore it in another site's frame
+	}
 	if kind.family == ofPath {
 		c.Path = j.basePath
 	}

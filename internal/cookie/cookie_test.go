@@ -3,6 +3,7 @@ package cookie
 import (
 	"net/http"
 	"net/url"
+	"strings"
 	"testing"
 )
 
@@ -37,6 +38,11 @@ func TestEveryCookie(t *testing.T) {
 		if name := c.jar.Name(c.kind); !c.jar.Owns(name) {
 			t.Errorf("%s would reach the app", name)
 		}
+	}
+	h := http.Header{}
+	secure.Set(h, LastUser, "", Delete)
+	if got := h.Get("Set-Cookie"); !strings.HasSuffix(got, "Max-Age=0; HttpOnly; Secure; SameSite=Lax") {
+		t.Errorf("the last user is deleted with %q", got)
 	}
 	if plain.Owns("chosen_theme") {
 		t.Error("a cookie of the app's is taken for ours")

@@ -10,6 +10,7 @@ import (
 	"github.com/oidc-sidecar/oidc-sidecar/internal/claims"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/providertest"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/sidecartest"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/testenv"
 )
 
 const staffOnly = "access.rules = [{path = '/', groups = ['staff']}]"
@@ -149,6 +150,7 @@ func TestAppNeverGetsAnExpiredToken(t *testing.T) {
 }
 
 func TestIDTokenIsRenewedBeforeItsOwnEnd(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	s := start(t, func(c *fake) {
 		c.TokenLife, c.TokenReply = 3*time.Second, func(_ string, reply object) { reply["expires_in"] = 3600 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/providertest"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/sidecartest"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/testenv"
 )
 
 func TestIssuerIsComparedAsWritten(t *testing.T) {
@@ -45,6 +46,7 @@ func TestFaultyDiscoveryIsExplained(t *testing.T) {
 }
 
 func TestProviderThatStartsLate(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	began, p := time.Now(), providertest.New(t)
 	p.Intercept(providertest.Discovery, answer(503, "text/html", "starting"))

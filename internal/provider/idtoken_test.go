@@ -60,6 +60,7 @@ func TestIDTokenChecks(t *testing.T) {
 		"300 KB of claims":        {setClaims(object{"big": strings.Repeat("x", 300<<10)}), "send fewer"},
 
 		// go-oidc cannot decode these.
+		"nbf in milliseconds":           {setClaims(object{"nbf": time.Now().UnixMilli()}), ""},
 		"at_hash as a number":           {setClaims(object{"at_hash": 1}), ""},
 		"a number in aud":               {setClaims(object{"aud": []any{1, client}, "azp": client}), ""},
 		"a claim name with no source":   {setClaims(object{"_claim_names": object{"groups": "src1"}}), ""},

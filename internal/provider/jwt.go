@@ -17,6 +17,8 @@ import (
 // Leeway is how far clocks may differ.
 const Leeway = 60 * time.Second
 
+const googleIssuer = "https://accounts.google.com"
+
 var errOtherIssuer = errors.New("its iss is not the configured issuer")
 
 var (
@@ -162,7 +164,7 @@ func (p *Provider) CheckParties(set claims.Set) error {
 func (p *Provider) checkTokenIssuer(set claims.Set) error {
 	iss := set.Text("iss")
 	// Google, alone, writes its issuer with or without the scheme.
-	isGoogle := p.Issuer == "https://accounts.google.com" && iss == "accounts.google.com"
+	isGoogle := p.Issuer == googleIssuer && iss == "accounts.google.com"
 	if iss != p.Issuer && !isGoogle {
 		return fmt.Errorf("%w: %q, not %q", errOtherIssuer, telemetry.Clip(iss), p.Issuer)
 	}

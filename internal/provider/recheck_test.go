@@ -92,6 +92,7 @@ func TestOutageDuringRechecksSignsNobodyOut(t *testing.T) {
 }
 
 func TestActiveSessionsAreAskedAboutAheadAndIdleOnesNever(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	one := start(t, func(*fake) {}, "session.recheck_interval = '3s'", fmt.Sprintf("redis.url = %q", testenv.StartRedis(t).URL()))
 	two := one.Replica()
@@ -110,6 +111,7 @@ func TestActiveSessionsAreAskedAboutAheadAndIdleOnesNever(t *testing.T) {
 }
 
 func TestOpenStreamIsHeldToTheInterval(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	s := start(t, func(*fake) {}, everySecond)
 	b := s.SignIn(alice)

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/providertest"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/testenv"
 )
 
 // labelledAs sends the provider's own answer with another Content-Type.
@@ -135,6 +136,7 @@ func TestPassingFailureKeepsTheSession(t *testing.T) {
 }
 
 func TestOutageBeyondTheGracePeriod(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	s := start(t, shortTokens, "session.refresh_grace = '1s'")
 	b := s.SignIn(alice)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/providertest"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/sidecartest"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/testenv"
 )
 
 func TestUserInfoAddsToTheIDToken(t *testing.T) {
@@ -36,6 +37,7 @@ func TestVerifiedFlagStaysWithItsAddress(t *testing.T) {
 }
 
 func TestFailedUserInfoOnlyWarns(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	const extra = `"groups": ["extra"]`
 	for name, fault := range map[string]providertest.Interceptor{

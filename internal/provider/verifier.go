@@ -101,6 +101,8 @@ func (k *cachedKeys) verifier() *oidc.IDTokenVerifier {
 	config := &oidc.Config{
 		ClientID: k.p.ClientID,
 		Now:      func() time.Time { return time.Now().Add(-Leeway) }, // go-oidc has no leeway on exp
+		// VerifyLogout does not know Google's two spellings. CheckParties does, and runs in any case.
+		SkipIssuerCheck: k.p.Issuer == googleIssuer,
 	}
 	for _, alg := range k.algs {
 		config.SupportedSigningAlgs = append(config.SupportedSigningAlgs, string(alg))
@@ -152,6 +154,9 @@ func hasOddClaims(set claims.Set) bool {
 		if isRead && (name != lower || !strings.Contains(first, string(value[:1]))) {
 			return true
 		}
+	}
+	if _, isTime := set.Time("nbf"); set.Has("nbf") && !isTime {
+		return true // such as one in milliseconds, which go-oidc takes for the far future
 	}
 	audience := members["aud"]
 	return len(audience) > 0 && audience[0] == '[' && json.Unmarshal(audience, new([]string)) != nil
