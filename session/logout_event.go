@@ -78,7 +78,7 @@ const (
 
 // newEvent returns a logout that is pending, and that no store has.
 func newEvent(sc *scope, cause Cause) *logoutEvent {
-	return &logoutEvent{scope: sc, cause: cause, writtenTo: notWritten}
+	return &logoutEvent{scope: sc, cause: cause, state: pending, origin: fromTrusted, token: tokenUnchecked, writtenTo: notWritten}
 }
 
 // isAnonymous reports a logout that anyone could have sent, and that has met no session so far.

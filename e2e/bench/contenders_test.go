@@ -28,6 +28,11 @@ func (r *rig) startBare() contender {
 }
 
 func (r *rig) startSidecar(name string, redis *testenv.Redis, settings ...string) contender {
+	return r.startBuild(r.build("."), name, redis, settings...)
+}
+
+// startBuild is startSidecar for any build of the program.
+func (r *rig) startBuild(binary, name string, redis *testenv.Redis, settings ...string) contender {
 	c := contender{name: name, addr: testenv.FreeAddr(r.b), admin: testenv.FreeAddr(r.b), redis: redis}
 	base := fmt.Sprintf(`
 		listen = %[1]q
@@ -39,7 +44,8 @@ func (r *rig) startSidecar(name string, redis *testenv.Redis, settings ...string
 		session.keys = %q
 		redis.url = %q
 		log.requests = false`, c.addr, c.admin, r.app, r.provider.Issuer, providertest.ClientID, clientSecret, sidecartest.Key, redis.URL())
-	c.binary, c.config = r.build("."), r.write("sidecar", sidecartest.Merge(r.b, append([]string{base}, settings...)...))
+	c.binary = binary
+	c.config = r.write("sidecar", sidecartest.Merge(r.b, append([]string{base}, settings...)...))
 	c.process = r.start(c.addr, c.binary, "serve", "--config", c.config)
 	return c
 }

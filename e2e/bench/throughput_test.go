@@ -24,6 +24,20 @@ func BenchmarkAppLogin(b *testing.B) {
 	fmt.Printf("on / off: %.2f; Redis round trips for a request: %.3f and %.3f\n", m[on.name].rate/m[off.name].rate, m[on.name].roundTrips, m[off.name].roundTrips)
 }
 
+// BenchmarkRelease has this build and the last release take turns, on the same sessions.
+func BenchmarkRelease(b *testing.B) {
+	r := newRig(b)
+	r.startNginx()
+	last := testenv.Releases[len(testenv.Releases)-1]
+	released := r.startBuild(last.Binary(b), last.Name, testenv.StartRedis(b))
+	current := r.startSidecar("this build", released.redis, fmt.Sprintf("public_url = 'http://%s'", released.addr))
+	released.cookies = r.signIn(released.addr, busySessions, numbered("user", "/"))
+	current.cookies = released.cookies
+	m := r.race("Against the last release", busySessions, released, current)
+	fmt.Printf("throughput / the release's: %.2f\n", m[current.name].rate/m[released.name].rate)
+	fmt.Printf("CPU for a request / the release's: %.2f\n", m[current.name].cpu/m[released.name].cpu)
+}
+
 func BenchmarkThroughput(b *testing.B) {
 	r := newRig(b)
 	r.startNginx()

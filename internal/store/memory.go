@@ -50,6 +50,7 @@ func NewMemory(now func() time.Time, limit int) *Memory {
 	return &Memory{now: now, limit: limit, entries: map[string]*memoryEntry{}}
 }
 
+// Close has nothing to release.
 func (s *Memory) Close() error { return nil }
 
 // Size is the number of bytes that the store counts against its limit.
@@ -133,6 +134,7 @@ func (s *Memory) Read(_ context.Context, lookups ...*Lookup) {
 	}
 }
 
+// Status never changes, as nothing here can fail over.
 func (s *Memory) Status() Status { return Status{} }
 
 func (s *Memory) dateIn(key, member string) time.Time {
@@ -140,6 +142,7 @@ func (s *Memory) dateIn(key, member string) time.Time {
 	return e.members[member]
 }
 
+// Ask implements Store.
 func (s *Memory) Ask(_ context.Context, q ReadBatch) (a ReadResult, _ error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -200,6 +203,7 @@ func (s *Memory) putTombstone(m Tombstone) {
 	}
 }
 
+// Release implements Store.
 func (s *Memory) Release(_ context.Context, key, value string) (had string, _ error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -212,6 +216,7 @@ func (s *Memory) Release(_ context.Context, key, value string) (had string, _ er
 	return had, nil
 }
 
+// Take implements Store.
 func (s *Memory) Take(_ context.Context, keys ...string) ([][]byte, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -225,6 +230,7 @@ func (s *Memory) Take(_ context.Context, keys ...string) ([][]byte, error) {
 	return values, nil
 }
 
+// Put implements Store.
 func (s *Memory) Put(_ context.Context, key string, value []byte, ttl time.Duration, when Condition) (bool, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -244,6 +250,7 @@ func (s *Memory) Put(_ context.Context, key string, value []byte, ttl time.Durat
 	return true, nil
 }
 
+// Join implements Store.
 func (s *Memory) Join(_ context.Context, m Membership, now, deadline time.Time, ttl time.Duration) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -269,6 +276,7 @@ func (e *memoryEntry) add(member string, date, expires time.Time) {
 	e.expires = instant.Later(e.expires, expires)
 }
 
+// Extend implements Store.
 func (s *Memory) Extend(_ context.Context, extensions ...Extension) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -287,6 +295,7 @@ func (s *Memory) Extend(_ context.Context, extensions ...Extension) error {
 	return nil
 }
 
+// Scan implements Store.
 func (s *Memory) Scan(_ context.Context, prefix string, visit func(keys []string) error) error {
 	s.mu.Lock()
 	keys := slices.DeleteFunc(slices.Collect(maps.Keys(s.entries)), func(key string) bool { return !strings.HasPrefix(key, prefix) })
@@ -299,8 +308,11 @@ func (s *Memory) Scan(_ context.Context, prefix string, visit func(keys []string
 	return nil
 }
 
+// Inspect has nothing to report.
 func (s *Memory) Inspect(context.Context, string) (Health, error) { return Health{}, nil }
 
+// PersistenceWarning is empty: a restart ends every session.
 func (s *Memory) PersistenceWarning(context.Context) (string, error) { return "", nil }
 
+// UseKeyPrefix does nothing, as this store has no keys of its own.
 func (s *Memory) UseKeyPrefix(string) {}

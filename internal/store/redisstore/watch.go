@@ -15,6 +15,7 @@ import (
 )
 
 const (
+	// WatchEvery is how often the store looks for a failover or a restart.
 	WatchEvery    = 500 * time.Millisecond
 	discoverEvery = 10 * time.Second
 	// scoutTimeout leaves a look the time to pass over one server that hangs.
