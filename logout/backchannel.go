@@ -33,7 +33,7 @@ func (s *Service) BackChannel(route *provider.Provider) http.HandlerFunc {
 		defer cancel()
 		t, err := verifyToken(verifying, p, raw)
 		if err != nil {
-			if t.genuine {
+			if t.signedAsLogout {
 				s.opts.Arrivals.Refused(p.Name, err)
 			}
 			s.recheckNamed(ctx, p, t)

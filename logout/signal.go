@@ -51,11 +51,11 @@ func (s *Service) Refused(ended *session.Session) {
 
 // recheckNamed asks the provider about the sessions of a token that was refused for its form.
 func (s *Service) recheckNamed(ctx context.Context, p *provider.Provider, t token) {
-	if t.ours == "" || (t.sub == "" && t.sid == "") {
+	if t.claims == "" || (t.sub == "" && t.sid == "") {
 		return
 	}
 	sel := session.Selector{Provider: p.Name, Subject: t.sub, SID: t.sid, WholeUser: s.opts.EndAllUserSessions}
-	first, err := s.opts.Entries.Once(ctx, kv.Key{Provider: p.Name, Topic: kv.RefusedLogout, Name: string(t.ours)}, nil, recheckOnceIn)
+	first, err := s.opts.Entries.Once(ctx, kv.Key{Provider: p.Name, Topic: kv.RefusedLogout, Name: string(t.claims)}, nil, recheckOnceIn)
 	var named int
 	if first {
 		named, err = s.opts.Sessions.Recheck(ctx, sel)

@@ -20,11 +20,11 @@ const (
 type token struct {
 	sub, sid, jti string
 	expires       time.Time
-	// genuine says that the provider signed it and meant it as a logout token, so that no
+	// signedAsLogout says that the provider signed it and meant it as a logout token, so that no
 	// stranger made it up. It may be refused all the same.
-	genuine bool
-	// ours is its claims, if the provider signed it for this client.
-	ours claims.Set
+	signedAsLogout bool
+	// claims are set if the provider signed it for this client.
+	claims claims.Set
 }
 
 // verifyToken follows section 2.6 of Back-Channel Logout, up to step 7. Step 8, the
@@ -36,12 +36,12 @@ func verifyToken(ctx context.Context, p *provider.Provider, raw string) (token, 
 		return token{}, err
 	}
 	set := signed.Claims
-	t := token{sub: set.Text("sub"), sid: set.Text("sid"), jti: set.Text("jti"), genuine: set.Has("events") || signed.Type == "logout+jwt"}
+	t := token{sub: set.Text("sub"), sid: set.Text("sid"), jti: set.Text("jti"), signedAsLogout: set.Has("events") || signed.Type == "logout+jwt"}
 	// 4. iss and aud, as in an ID token.
 	if err := p.CheckParties(set); err != nil {
 		return t, err
 	}
-	t.ours = set
+	t.claims = set
 	// 1, 3 and 4. Encryption, algorithm, iat and exp, as in this client's ID tokens.
 	if err := checkProtection(ctx, p, signed.Signed); err != nil {
 		return t, err

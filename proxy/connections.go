@@ -40,17 +40,17 @@ func (v *reservation) serves(s *session.Session) bool {
 
 // connections keeps those that Negotiate or NTLM may have signed in out of the shared pool.
 type connections struct {
-	shared *http.Transport
-	judge  judge
-	stop   context.CancelFunc
+	shared  *http.Transport
+	checker sessionChecker
+	stop    context.CancelFunc
 
 	inUse    atomic.Bool // spares other apps the lock
 	mu       sync.Mutex
 	byClient map[string][]*reservation // by the client's address and port
 }
 
-func watchConnections(shared *http.Transport, judge judge) *connections {
-	c := &connections{shared: shared, judge: judge, byClient: map[string][]*reservation{}}
+func watchConnections(shared *http.Transport, checker sessionChecker) *connections {
+	c := &connections{shared: shared, checker: checker, byClient: map[string][]*reservation{}}
 	c.stop = keepChecking(c.check)
 	return c
 }
@@ -136,7 +136,7 @@ func (c *connections) check(ctx context.Context) {
 	clients, sessions := c.list()
 	over := map[*session.Session]bool{}
 	for batch := range slices.Chunk(sessions, checkBatch) {
-		for i, err := range c.judge(ctx, batch) {
+		for i, err := range c.checker(ctx, batch) {
 			over[batch[i]] = errors.Is(err, session.ErrNone)
 		}
 	}

@@ -36,7 +36,7 @@ func (p *Proxy) plan(x *exchange, r *http.Request) hook.Answer {
 func (x *exchange) show(r *http.Request) *hook.Exchange {
 	x.view = hook.Exchange{
 		Writer: x.ResponseWriter, Request: r, Session: x.session, Unsure: x.unsure,
-		App: x.proxy.lent, Upstream: upstream{x},
+		App: x.proxy.featureAPI, Upstream: upstream{x},
 	}
 	return &x.view
 }
@@ -84,7 +84,7 @@ func (x *exchange) runFailed() {
 // answerOfFeatures returns the first answer that a feature has for a refusal, or nil.
 func (p *Proxy) answerOfFeatures(w http.ResponseWriter, r *http.Request, f *hook.Refusal) hook.Answer {
 	for _, feature := range p.features {
-		if answer := feature.Refused(p.lent, w, r, f); answer != nil {
+		if answer := feature.Refused(p.featureAPI, w, r, f); answer != nil {
 			return answer
 		}
 	}
@@ -92,49 +92,51 @@ func (p *Proxy) answerOfFeatures(w http.ResponseWriter, r *http.Request, f *hook
 }
 
 // App returns what a feature's routes are given. It is also the way to the app for a command, which has no user.
-func (p *Proxy) App() hook.App { return p.lent }
+func (p *Proxy) App() hook.App { return p.featureAPI }
 
-// lent is the hook.App of a Proxy, whose contracts stand there.
-type lent struct {
+// featureAPI is the hook.App of a Proxy, whose contracts stand there.
+type featureAPI struct {
 	upstream
 	p *Proxy
 }
 
-func (p *Proxy) newLent() *lent {
+func (p *Proxy) newFeatureAPI() *featureAPI {
 	nobody := &exchange{proxy: p}
 	nobody.view.Request = &http.Request{URL: p.opts.PublicURL, Header: http.Header{}}
-	return &lent{upstream: upstream{nobody}, p: p}
+	return &featureAPI{upstream: upstream{nobody}, p: p}
 }
 
-func (l *lent) Addresses() *address.Map { return l.p.addresses }
+func (a *featureAPI) Addresses() *address.Map { return a.p.addresses }
 
-func (l *lent) Identify(w http.ResponseWriter, r *http.Request) (*session.Session, *hook.Refusal) {
-	return l.p.identify(w, r)
+func (a *featureAPI) Identify(w http.ResponseWriter, r *http.Request) (*session.Session, *hook.Refusal) {
+	return a.p.identify(w, r)
 }
 
-func (l *lent) Admit(w http.ResponseWriter, r *http.Request, method, path string) (*hook.Exchange, *hook.Refusal) {
+func (a *featureAPI) Admit(w http.ResponseWriter, r *http.Request, method, path string) (*hook.Exchange, *hook.Refusal) {
 	judged := r.WithContext(r.Context())
 	judged.Method = method
-	x := &exchange{ResponseWriter: w, proxy: l.p}
-	x.path, _ = l.p.addresses.Below(path)
-	if refused := l.p.admit(judged, x); refused != nil {
+	x := &exchange{ResponseWriter: w, proxy: a.p}
+	x.path, _ = a.p.addresses.Below(path)
+	if refused := a.p.admit(judged, x); refused != nil {
 		return nil, refused
 	}
 	return x.show(r), nil
 }
 
-func (l *lent) Refuse(w http.ResponseWriter, r *http.Request, f *hook.Refusal) { l.p.refuse(w, r, f) }
-
-func (l *lent) UsesToken(r *http.Request, s *session.Session) bool {
-	return l.p.authenticatorOf(r, s) != nil
+func (a *featureAPI) Refuse(w http.ResponseWriter, r *http.Request, f *hook.Refusal) {
+	a.p.refuse(w, r, f)
 }
 
-func (l *lent) MayResume(r *http.Request) bool { return l.p.mayResume(r) }
-
-func (l *lent) LoginURL(back, providerName string) string {
-	return l.p.opts.Login.URL(back, providerName)
+func (a *featureAPI) UsesToken(r *http.Request, s *session.Session) bool {
+	return a.p.authenticatorOf(r, s) != nil
 }
 
-func (l *lent) RecheckInBrowser(ctx context.Context, s *session.Session) error {
-	return l.p.opts.Login.RecheckSoon(ctx, s)
+func (a *featureAPI) MayResume(r *http.Request) bool { return a.p.mayResume(r) }
+
+func (a *featureAPI) LoginURL(back, providerName string) string {
+	return a.p.opts.Login.URL(back, providerName)
+}
+
+func (a *featureAPI) RecheckInBrowser(ctx context.Context, s *session.Session) error {
+	return a.p.opts.Login.RecheckSoon(ctx, s)
 }

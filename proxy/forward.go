@@ -53,11 +53,12 @@ func isWebSocket(protocol string) bool {
 	return len(protocol) == len("websocket") && strings.EqualFold(protocol, "websocket") // ASCII only
 }
 
-// rewrite runs after the headers that Connection names are gone, so none of ours can be.
+// rewrite makes the request to the app. The headers that Connection names are removed before it
+// runs, so a client cannot have ours removed.
 func (p *Proxy) rewrite(pr *httputil.ProxyRequest) {
 	in, out := pr.In, pr.Out
 	x := exchangeOf(in)
-	p.addresses.Aim(out.URL, x.path)
+	p.addresses.SetUpstreamURL(out.URL, x.path)
 	out.URL.RawQuery = in.URL.RawQuery
 	out.Host = p.addresses.Host
 	out.Trailer = nil

@@ -107,7 +107,7 @@ type Proxy struct {
 
 	features       []hook.Feature
 	authenticators []hook.Authenticator
-	lent           *lent
+	featureAPI     *featureAPI
 
 	streams     *streams
 	transport   *http.Transport
@@ -126,7 +126,7 @@ func New(opts Options) *Proxy {
 	})
 	p.headers = newHeaderFilter(p.identity.names)
 	p.authenticators = hook.Those[hook.Authenticator](p.features)
-	p.lent = p.newLent()
+	p.featureAPI = p.newFeatureAPI()
 	p.streams = watchStreams(p.checkRunning, opts)
 	p.transport = newTransport(opts)
 	p.connections = watchConnections(p.transport, p.checkRunning)

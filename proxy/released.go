@@ -36,7 +36,7 @@ func (p *Proxy) ServeAppLogin(*url.URL) http.HandlerFunc {
 func (p *Proxy) serveRoute(path string, w http.ResponseWriter, r *http.Request) {
 	for _, feature := range p.features {
 		if route, ok := feature.Routes()[path]; ok {
-			route.Serve(p.lent, w, r)
+			route.Serve(p.featureAPI, w, r)
 			return
 		}
 	}

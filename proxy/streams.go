@@ -44,13 +44,13 @@ type stream struct {
 
 func (s *stream) beginResponse() bool { return s.state.CompareAndSwap(waiting, responding) }
 
-// judge tells for each session whether it still holds, as session.Manager.Check does.
-type judge func(context.Context, []*session.Session) []error
+// sessionChecker tells for each session whether it still holds, as session.Manager.Check does.
+type sessionChecker func(context.Context, []*session.Session) []error
 
 // streams ends the running requests of sessions that are over. It asks the store, so
 // replicas need no messages from each other.
 type streams struct {
-	judge         judge
+	checker       sessionChecker
 	sessions      *session.Manager
 	telemetry     *telemetry.Recorder
 	stop          context.CancelFunc
@@ -60,8 +60,8 @@ type streams struct {
 	running []*exchange
 }
 
-func watchStreams(judge judge, opts Options) *streams {
-	s := &streams{judge: judge, sessions: opts.Sessions, telemetry: opts.Telemetry, activityEvery: opts.StreamActivity}
+func watchStreams(checker sessionChecker, opts Options) *streams {
+	s := &streams{checker: checker, sessions: opts.Sessions, telemetry: opts.Telemetry, activityEvery: opts.StreamActivity}
 	s.stop = keepChecking(s.check)
 	return s
 }
@@ -109,7 +109,7 @@ func (s *streams) check(ctx context.Context) {
 	var batches sync.WaitGroup
 	for batch := range slices.Chunk(sessions, checkBatch) {
 		batches.Go(func() {
-			for i, err := range s.judge(ctx, batch) {
+			for i, err := range s.checker(ctx, batch) {
 				s.settle(bySession[batch[i].ID()], err)
 			}
 		})

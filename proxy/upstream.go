@@ -26,7 +26,7 @@ func (u upstream) RoundTrip(r *http.Request) (*http.Response, error) {
 	in := u.x.view.Request
 	out := r.Clone(r.Context())
 	path, _ := p.addresses.Below(cmp.Or(r.URL.EscapedPath(), "/"))
-	p.addresses.Aim(out.URL, path)
+	p.addresses.SetUpstreamURL(out.URL, path)
 	out.Host = p.addresses.Host
 	p.addresses.MoveHeaders(out, writesToDestination(out))
 	p.setForwarding(out.Header, in, p.opts.Proxies.Sent(in))

@@ -54,7 +54,7 @@ func TestLogoutRefusesOlderBearerTokens(t *testing.T) {
 	}, withBearer)
 }
 
-func TestBearerMarksFollowAProviderThatIsAhead(t *testing.T) {
+func TestBearerTombstonesFollowAProviderThatIsAhead(t *testing.T) {
 	onBothStores(t, func(t *testing.T, s *site) {
 		ahead := time.Now().Add(50 * time.Second)
 		s.end(Selector{Subject: "ann"}, Cause{At: ahead})
@@ -66,7 +66,7 @@ func TestBearerMarksFollowAProviderThatIsAhead(t *testing.T) {
 	}, withBearer)
 }
 
-func TestBearerMarksLastAsLongAsATokenCan(t *testing.T) {
+func TestBearerTombstonesLastAsLongAsATokenCan(t *testing.T) {
 	s := newSite(t, nil, withBearer)
 	issued := s.clock.now()
 	s.end(Selector{Subject: "ann"}, Cause{})

@@ -7,7 +7,7 @@ import (
 	"github.com/oidc-sidecar/oidc-sidecar/internal/cookie"
 )
 
-// Suffixes of the cookies that stand beside the session's own.
+// Suffixes of the cookies that stand beside the session's own, as in the package cookie.
 const (
 	LoginCookie    = "_login"
 	LogoutCookie   = "_logout"

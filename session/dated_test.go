@@ -80,7 +80,7 @@ func TestLogoutEndsASessionFromTheFuture(t *testing.T) {
 	})
 }
 
-func TestMarkAloneLogsEveryoneOut(t *testing.T) {
+func TestTombstoneAloneLogsEveryoneOut(t *testing.T) {
 	onBothStores(t, func(t *testing.T, s *site) {
 		old, elsewhere := s.login("ann", "1"), s.login("ann", "1", atProviderB)
 		m, _ := s.failing("scan")
@@ -94,7 +94,7 @@ func TestMarkAloneLogsEveryoneOut(t *testing.T) {
 	})
 }
 
-func TestLogoutGoesOnWhenItsMarksFail(t *testing.T) {
+func TestLogoutGoesOnWhenItsTombstonesFail(t *testing.T) {
 	s := newSite(t, nil)
 	session, writes := s.login("ann", "1"), 0
 	m := s.hooked(func(op string, call func() error) error {

@@ -56,7 +56,7 @@ func TestSelectors(t *testing.T) {
 	})
 }
 
-func TestLogoutLeavesOnlyItsMarks(t *testing.T) {
+func TestLogoutLeavesOnlyItsTombstones(t *testing.T) {
 	onBothStores(t, func(t *testing.T, s *site) {
 		session := s.login("ann", "1", func(l *Login) { l.Browser = "" })
 		ended := s.end(Selector{SID: "1"}, Cause{})

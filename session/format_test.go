@@ -111,7 +111,7 @@ func TestVersion1SessionOpensAndEnds(t *testing.T) {
 	}
 }
 
-func TestVersion1MarksHold(t *testing.T) {
+func TestVersion1TombstonesHold(t *testing.T) {
 	t.Parallel()
 	s, raw := v1Site(t)
 	for _, write := range []func(key string) error{

@@ -20,7 +20,7 @@ func (m *Manager) Load(r *http.Request) (*Session, error) {
 	return nil, ErrNone
 }
 
-// Admit is Verify for a request on its way to the app, and counts as activity.
+// Admit is Verify and then NoteActivity, for a caller that has no rules to check between them.
 func (m *Manager) Admit(r *http.Request) (*Session, error) {
 	s, err := m.Verify(r)
 	if err == nil {

@@ -63,23 +63,23 @@ func (b *logoutBatch) run() error {
 	generation := b.store.Status().Generation
 
 	// 1. Date the logouts, and drop those whose token was used before.
-	if !b.date() || b.isLate() {
+	if !b.date() || b.shouldStop() {
 		return b.err
 	}
 	// 2. The tombstones come first: a login in flight either finds one, or is in an index already.
 	b.writeTombstones()
-	if b.isLate() {
+	if b.shouldStop() {
 		return b.err
 	}
 	// 3. List the members of the indexes.
 	targets := b.listMembers()
-	if b.isLate() {
+	if b.shouldStop() {
 		return b.err
 	}
 	// 4. Read their records, and decide.
 	targets = b.chooseOlder(targets, b.try == firstTry)
 	// 5. Take them out of the index, which ends them.
-	if !b.isLate() {
+	if !b.shouldStop() {
 		b.remove(targets)
 	}
 
@@ -109,7 +109,8 @@ func (b *logoutBatch) isWritten() bool {
 	return b.err == nil || errors.Is(b.err, store.ErrUnconfirmed)
 }
 
-func (b *logoutBatch) isLate() bool {
+// shouldStop reports a first try that has met a fault, and whose sender has waited long enough.
+func (b *logoutBatch) shouldStop() bool {
 	return b.try == firstTry && b.err != nil && time.Since(b.started) > answerWithin
 }
 
@@ -272,7 +273,7 @@ func (b *logoutBatch) remove(targets []target) {
 	b.note(b.store.Write(b.ctx, write))
 
 	if spendsToken && b.err != nil {
-		b.runAside(b.isLate(), func() { // the sender may try again
+		b.runAside(b.shouldStop(), func() { // the sender may try again
 			_ = b.store.Write(b.ctx, store.WriteBatch{Delete: []string{first.usedKey()}})
 		})
 	}

@@ -223,7 +223,7 @@ func TestRedisHoldsNothingReadableOrLasting(t *testing.T) {
 	}
 }
 
-func TestStrangersMarksAreBounded(t *testing.T) {
+func TestStrangersTombstonesAreBounded(t *testing.T) {
 	testenv.Long(t)
 	t.Parallel()
 	onBothStores(t, func(t *testing.T, s *site) {

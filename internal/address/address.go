@@ -86,8 +86,8 @@ func (a *Map) Below(path string) (string, bool) {
 	return rest, ok && path != "" && (rest == "" || rest[0] == '/')
 }
 
-// Aim points u at the app, such that the very bytes of path are sent.
-func (a *Map) Aim(u *url.URL, path string) {
+// SetUpstreamURL points u at the app, such that the very bytes of path are sent.
+func (a *Map) SetUpstreamURL(u *url.URL, path string) {
 	if a.AppBase != "" {
 		path = a.AppBase + path
 	}

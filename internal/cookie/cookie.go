@@ -80,8 +80,15 @@ var (
 // CredentialOwner says whose the Basic or Digest credential with that tag is.
 func CredentialOwner(tag string) Kind { return Kind{ofCredentials, "held_" + tag + "_login", none} }
 
-// Beside is the cookie whose name is that of the session's, and suffix.
-func Beside(suffix string) Kind { return Kind{ofSession, suffix, lax} }
+// Beside returns the kind whose name is that of the session's cookie, and suffix. One that is not in the table is Lax.
+func Beside(suffix string) Kind {
+	for _, kind := range []Kind{Session, Login, Logout, AppLogin} {
+		if kind.suffix == suffix {
+			return kind
+		}
+	}
+	return Kind{family: ofSession, suffix: suffix, sameSite: lax}
+}
 
 // Jar names, reads and writes the cookies of one app.
 type Jar struct {

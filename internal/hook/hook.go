@@ -2,7 +2,8 @@
 // lends them App. It imports none of them: internal/server lists them, in their order.
 //
 // Admission, the removal of forged headers and the binding of the app's cookies are no features.
-// They run for every request, and no hook can skip them.
+// They run for every request, and no hook can skip them. An Authenticator has a part in admission:
+// it says who has sent a request, and the rules then judge that user.
 package hook
 
 import (

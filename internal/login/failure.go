@@ -85,7 +85,7 @@ func (f *Flow) fail(w http.ResponseWriter, r *http.Request, st state, status int
 		failed.Links[0].Text = "Sign in"
 	case refusal.code == "access_denied" && !st.StepUp:
 		// The provider remembers the user, and would refuse the same account again.
-		failed.Links = append(failed.Links, page.Link{Text: "Use another account", URL: f.URL(st.Return, st.Provider) + wishes{Again: true}.query()})
+		failed.Links = append(failed.Links, page.Link{Text: "Use another account", URL: f.URL(st.Return, st.Provider) + linkOptions{Again: true}.query()})
 	}
 	if front := f.returnAddress(""); st.Return != front && (st.StepUp || errors.Is(reason, errBounced)) {
 		failed.Links = append(failed.Links, page.Link{Text: "Go to the front page", URL: f.origin + front})

@@ -18,15 +18,15 @@ import (
 // maxHint is the length of the longest email address. A longer hint is left out.
 const maxHint = 254
 
-// wishes are what a link to log in may ask of the provider.
-type wishes struct {
+// linkOptions are what a link to log in may ask of the provider.
+type linkOptions struct {
 	Hint string `json:"h,omitempty"`
 	// Again has the provider ask who the user is, although it knows.
 	Again bool `json:"a,omitempty"`
 }
 
-func wishesIn(query url.Values) wishes {
-	asked := wishes{Again: query.Get("prompt") == "login"}
+func linkOptionsIn(query url.Values) linkOptions {
+	asked := linkOptions{Again: query.Get("prompt") == "login"}
 	if hint := query.Get("login_hint"); len(hint) <= maxHint {
 		asked.Hint = hint
 	}
@@ -34,7 +34,7 @@ func wishesIn(query url.Values) wishes {
 }
 
 // query is to be appended to a result of URL.
-func (asked wishes) query() (query string) {
+func (asked linkOptions) query() (query string) {
 	if asked.Hint != "" {
 		query += "&login_hint=" + url.QueryEscape(asked.Hint)
 	}
@@ -74,7 +74,7 @@ func (f *Flow) serveLink(w http.ResponseWriter, r *http.Request, pageNeeds PageN
 		return
 	}
 	query := r.URL.Query()
-	req := Request{Return: f.returnAddress(cmp.Or(query.Get("rd"), query.Get("target_link_uri"))), wishes: wishesIn(query)}
+	req := Request{Return: f.returnAddress(cmp.Or(query.Get("rd"), query.Get("target_link_uri"))), linkOptions: linkOptionsIn(query)}
 	req.Providers = f.providersFor(query)
 	if len(req.Providers) == 0 {
 		f.noSuchProvider(w, r, req.Return)

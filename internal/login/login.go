@@ -92,7 +92,7 @@ type Request struct {
 	// StepUp says that the user is signed in, but not as Demand asks.
 	StepUp bool
 
-	wishes
+	linkOptions
 }
 
 // Start sends the browser on its way to log in.
@@ -116,7 +116,7 @@ func (f *Flow) Start(w http.ResponseWriter, r *http.Request, req Request) {
 		// A cookie set for this host name would not reach the callback.
 		page.Redirect(w, http.StatusFound, f.URL(req.Return, choices[0].Name)+req.query()+"&"+movedParam+"=1")
 	default:
-		f.begin(w, r, state{Provider: choices[0].Name, Return: req.Return, Demand: req.Demand, StepUp: req.StepUp, wishes: req.wishes})
+		f.begin(w, r, state{Provider: choices[0].Name, Return: req.Return, Demand: req.Demand, StepUp: req.StepUp, linkOptions: req.linkOptions})
 	}
 }
 

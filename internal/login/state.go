@@ -31,7 +31,7 @@ type state struct {
 	Round  int             `json:"r,omitempty"`
 	Demand provider.Demand `json:"d,omitzero"`
 	StepUp bool            `json:"u,omitempty"`
-	wishes
+	linkOptions
 	// Framed says that the app's own frame asked, where the provider cannot show a page.
 	Framed bool `json:"f,omitempty"`
 	// Checks is the session that this is a recheck of, in place of a login.

@@ -19,8 +19,8 @@ import (
 const (
 	// renewEvery bounds how long a withdrawn key stays trusted.
 	renewEvery = 15 * time.Minute
-	// discoveryPatience is how long a request waits for a provider not yet discovered.
-	discoveryPatience = 2500 * time.Millisecond
+	// discoveryWait is how long a request waits for a provider not yet discovered.
+	discoveryWait = 2500 * time.Millisecond
 )
 
 // Metadata is the discovery document, with each endpoint at the address that its caller uses.
@@ -46,7 +46,7 @@ func (p *Provider) Metadata(ctx context.Context) (*Metadata, error) {
 	if meta := p.metadata.Load(); meta != nil {
 		return meta, nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, discoveryPatience)
+	ctx, cancel := context.WithTimeout(ctx, discoveryWait)
 	defer cancel()
 	return p.Discover(ctx)
 }

@@ -21,20 +21,20 @@ func (s *Server) routeMain(w http.ResponseWriter, r *http.Request) {
 	handler := s.app.routes[r.URL.Path]
 	switch {
 	case handler == nil && s.app.authIsOnMain && s.isAuthQuestion(r):
-		s.judge(w, r, s.app.proxy.ServeAuth)
+		s.serveCharged(w, r, s.app.proxy.ServeAuth)
 	case handler != nil || strings.HasPrefix(r.URL.Path, s.app.prefix):
 		s.serveOwn(w, r, handler)
 	case r.Method == http.MethodConnect:
 		s.serveOwn(w, r, refuseTunnel)
 	default:
-		s.judge(w, r, s.serveApp)
+		s.serveCharged(w, r, s.serveApp)
 	}
 }
 
 // routeAuth serves forward_auth.listen.
 func (s *Server) routeAuth(w http.ResponseWriter, r *http.Request) {
 	if s.isAuthQuestion(r) {
-		s.judge(w, r, s.app.proxy.ServeAuth)
+		s.serveCharged(w, r, s.app.proxy.ServeAuth)
 		return
 	}
 	s.answerStranger(w, r, func(w http.ResponseWriter, r *http.Request) {
@@ -49,7 +49,7 @@ func (s *Server) isAuthQuestion(r *http.Request) bool {
 }
 
 // judge runs a handler that finds out who the sender is, and charges a stranger then.
-func (s *Server) judge(w http.ResponseWriter, r *http.Request, handler http.HandlerFunc) {
+func (s *Server) serveCharged(w http.ResponseWriter, r *http.Request, handler http.HandlerFunc) {
 	budget := strangers.Of(w)
 	if !budget.IsOrdinary() && !budget.Charge() {
 		strangers.WriteBusy(w)

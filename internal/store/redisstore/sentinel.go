@@ -75,7 +75,7 @@ func (s *sentinels) all() map[string]*redis.SentinelClient {
 // discover learns of other Sentinels from any one, so that the configured ones may go away.
 func (s *sentinels) discover(ctx context.Context) {
 	for addr, client := range s.all() {
-		ctx, cancel := context.WithTimeout(ctx, scoutTimeout)
+		ctx, cancel := context.WithTimeout(ctx, probeTimeout)
 		peers, err := client.Sentinels(ctx, s.opts.SentinelMaster).Result()
 		cancel()
 		if err != nil {
@@ -114,7 +114,7 @@ func (s *sentinels) primary(ctx context.Context) (best string, faults error) {
 	for _, client := range clients {
 		go func() {
 			// A late reply is still read, which keeps its connection.
-			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), scoutTimeout)
+			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), probeTimeout)
 			defer cancel()
 			replies <- client.GetMasterAddrByName(ctx, s.opts.SentinelMaster)
 		}()

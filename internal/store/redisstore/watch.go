@@ -18,11 +18,11 @@ const (
 	// WatchEvery is how often the store looks for a failover or a restart.
 	WatchEvery    = 500 * time.Millisecond
 	discoverEvery = 10 * time.Second
-	// scoutTimeout leaves a look the time to pass over one server that hangs.
-	scoutTimeout = time.Second
+	// probeTimeout leaves a look the time to pass over one server that hangs.
+	probeTimeout = time.Second
 	lookTimeout  = 1500 * time.Millisecond
-	// scoutConnLife is how long the scout may miss that an address has moved.
-	scoutConnLife = 750 * time.Millisecond
+	// probeConnLife is how long the probe may miss that an address has moved.
+	probeConnLife = 750 * time.Millisecond
 	// retireAfter outlasts every call that was in flight on a replaced client.
 	retireAfter = 2*redisTimeout + time.Second
 	counterTTL  = time.Minute
@@ -44,7 +44,7 @@ type watcher struct {
 	probe redis.UniversalClient
 	// known holds the ids of the primaries. It is nil before the first look.
 	known map[string]bool
-	// nodes are the primaries that the scout reached last.
+	// nodes are the primaries that the probe reached last.
 	nodes []string
 	// refused is the renewed password that has been warned of.
 	refused string
@@ -67,10 +67,10 @@ type view struct {
 
 func (s *redisStore) watch() {
 	options := s.options(nil)
-	options.ConnMaxLifetime = scoutConnLife
+	options.ConnMaxLifetime = probeConnLife
 	options.MaxRetries = -1
-	options.DialTimeout = scoutTimeout
-	options.ReadTimeout = scoutTimeout
+	options.DialTimeout = probeTimeout
+	options.ReadTimeout = probeTimeout
 	w := &watcher{redisStore: s, probe: s.newClient(options), name: store.RandomID(), counts: map[string]int64{}}
 	context.AfterFunc(s.open, func() { _ = w.probe.Close() }) // it has nothing to write
 	s.every(WatchEvery, w.look)
@@ -241,7 +241,7 @@ func (w *watcher) count(client redis.UniversalClient, v *view) {
 	if len(v.nameless) == 0 || prefix == nil {
 		return
 	}
-	ctx, cancel := context.WithTimeout(w.open, scoutTimeout)
+	ctx, cancel := context.WithTimeout(w.open, probeTimeout)
 	defer cancel()
 	pipe := client.Pipeline()
 	replies := map[string]*redis.Cmd{}
