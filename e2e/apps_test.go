@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"strconv"
@@ -66,7 +67,15 @@ func nextUserSeesNothing(v appVisit, text string) {
 	}
 	expectNothingOfFirst := func(where string) {
 		t.Helper()
-		if v.account() == first.name || strings.Contains(v.evaluate("document.documentElement.outerHTML"), first.name) {
+		var markup string
+		testenv.Eventually(t, "a document", func() error {
+			markup = v.evaluate(`document.documentElement?.outerHTML ?? ""`)
+			if markup == "" {
+				return errors.New("a redirect has only begun to load the next")
+			}
+			return nil
+		})
+		if v.account() == first.name || strings.Contains(markup, first.name) {
 			t.Fatalf("%s, %s shows the first user's page", where, v.evaluate("location.href"))
 		}
 	}
