@@ -11,6 +11,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/testing/testenv"
 )
 
 // With tokens this short, sessions are refreshed all through a test.
@@ -67,8 +69,10 @@ func upgradeFromRelease(t *testing.T, s *site) {
 	s.tokensLast(t, shortTokenSeconds)
 	s.run(t, s.block(t, "**2."))
 	s.write(t, "values.yaml", s.block(t, "**3."))
-	// The release has no --strict.
-	s.run(t, s.helmCommand(t)+" --set image="+releasedImage+" --set 'sidecar.args={serve}'")
+	// The first release has no chart and no --strict. It runs under the second's chart.
+	const chart = "deploy/helm/oidc-sidecar"
+	install := strings.Replace(s.helmCommand(t), chart, testenv.SecondRelease.Folder(t, chart), 1)
+	s.run(t, install+" --set image="+releasedImage+" --set 'sidecar.args={serve}'")
 	s.awaitIngress(t)
 	alice, bob, carol := s.signIn(t, "alice"), s.signIn(t, "bob"), s.signIn(t, "carol")
 	alice.awaitBothPods(t)

@@ -68,6 +68,16 @@ func (r Release) File(t testing.TB, path string) string {
 	return string(r.fromHistory(t, "show", r.Commit+":"+path))
 }
 
+// Folder unpacks a folder of the release, and returns where it is.
+func (r Release) Folder(t testing.TB, path string) string {
+	t.Helper()
+	unpack := exec.Command("tar", "-x")
+	unpack.Dir = t.TempDir()
+	unpack.Stdin = bytes.NewReader(r.fromHistory(t, "archive", r.Commit, path))
+	check(t, unpack.Run())
+	return filepath.Join(unpack.Dir, path)
+}
+
 func (r Release) fromHistory(t testing.TB, args ...string) []byte {
 	t.Helper()
 	var complaint bytes.Buffer
