@@ -21,6 +21,7 @@ import (
 	"github.com/oidc-sidecar/oidc-sidecar/internal/kv"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/signing"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
@@ -75,7 +76,7 @@ type Service struct {
 func New(opts Options) *Service {
 	return &Service{
 		opts:       opts,
-		origin:     opts.PublicURL.Scheme + "://" + opts.PublicURL.Host,
+		origin:     request.Origin(opts.PublicURL),
 		appLinks:   parseAppLinks(opts.AppLinks),
 		downstream: newDownstream(opts),
 	}

@@ -30,10 +30,9 @@ func (p *Proxy) serveOutside(w http.ResponseWriter, r *http.Request, isBelow boo
 		strangers.WriteBusy(w)
 		return
 	}
-	notFound := page.Page{Name: page.NotFound, Status: http.StatusNotFound, Title: "Not found", Message: "There is nothing at this address."}
 	switch {
 	case p.opts.Target == nil:
-		p.opts.Pages.Write(w, r, notFound)
+		p.opts.Pages.Write(w, r, page.NothingHere())
 	case isBelow:
 		// Without the slash, the app's relative links would lead out of its path.
 		page.Redirect(w, http.StatusTemporaryRedirect, p.addresses.Origin+p.addresses.Base+"/"+request.RawQuery(r))
@@ -42,7 +41,7 @@ func (p *Proxy) serveOutside(w http.ResponseWriter, r *http.Request, isBelow boo
 	default:
 		p.opts.Telemetry.Log.LogAttrs(r.Context(), slog.LevelInfo, "a path is not below that of public_url; a proxy in front must not remove it",
 			slog.String("path", telemetry.Path(r)), telemetry.RequestID(r))
-		p.opts.Pages.Write(w, r, notFound)
+		p.opts.Pages.Write(w, r, page.NothingHere())
 	}
 }
 

@@ -8,6 +8,8 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
 )
 
 // Options say where an app is.
@@ -56,7 +58,7 @@ func NewMap(opts Options) *Map {
 		target = &url.URL{Scheme: "http", Host: "localhost"}
 	}
 	a := &Map{
-		Public: public, Origin: public.Scheme + "://" + public.Host, Port: cmp.Or(public.Port(), defaultPort(public.Scheme)),
+		Public: public, Origin: request.Origin(public), Port: cmp.Or(public.Port(), defaultPort(public.Scheme)),
 		Base: public.EscapedPath(), AppBase: target.EscapedPath(), Host: cmp.Or(opts.Host, public.Host),
 		scheme: target.Scheme, target: target.Host,
 	}

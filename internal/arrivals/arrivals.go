@@ -115,7 +115,8 @@ func (r *Record) take() map[kv.Key]Entry {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	batch := r.waiting
-	if r.waiting = map[kv.Key]Entry{}; len(batch) == 0 {
+	r.waiting = map[kv.Key]Entry{}
+	if len(batch) == 0 {
 		close(r.written)
 		r.written = nil
 	}

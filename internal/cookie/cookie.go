@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/store"
 )
 
@@ -112,7 +113,7 @@ func NewJar(public *url.URL, sessionName string) *Jar {
 	j.prefixes = [families]string{
 		ofSession:     host + sessionName,
 		ofUsers:       host + Stem + "users_" + hexHash(public.String(), 6),
-		ofCredentials: host + Stem + "auth1_" + hexHash(public.Scheme+"://"+public.Host+public.Path, 4) + "_",
+		ofCredentials: host + Stem + "auth1_" + hexHash(request.Origin(public)+public.Path, 4) + "_",
 		ofPath:        Stem + "path",
 	}
 	return j

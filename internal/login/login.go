@@ -72,7 +72,7 @@ type Flow struct {
 func New(opts Options) *Flow {
 	return &Flow{
 		Options:         opts,
-		origin:          opts.PublicURL.Scheme + "://" + opts.PublicURL.Host,
+		origin:          request.Origin(opts.PublicURL),
 		states:          opts.Keys.Codec("login state " + opts.PublicURL.String()),
 		codes:           opts.Keys.Box("login code"),
 		failedExchanges: newThrottle(5, 30),

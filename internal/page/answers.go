@@ -81,3 +81,8 @@ func NotSaved(status int, loginURL string) Page {
 		Links:   []Link{{Text: "Sign in", URL: loginURL}},
 	}
 }
+
+// NothingHere is the page for an address that has no route and no app.
+func NothingHere() Page {
+	return Page{Name: NotFound, Status: http.StatusNotFound, Title: "Not found", Message: "There is nothing at this address."}
+}

@@ -2,8 +2,12 @@ package request
 
 import (
 	"net/http"
+	"net/url"
 	"strings"
 )
+
+// Origin is the scheme and host of u, as in an Origin header.
+func Origin(u *url.URL) string { return u.Scheme + "://" + u.Host }
 
 // RawAddress is the path and query as they were sent.
 func RawAddress(r *http.Request) string { return RawPath(r) + RawQuery(r) }

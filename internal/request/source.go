@@ -40,7 +40,7 @@ func SourceOf(r *http.Request, public *url.URL) Source {
 }
 
 func sourceOfAddress(address string, public *url.URL) Source {
-	origin := public.Scheme + "://" + public.Host
+	origin := Origin(public)
 	if address == "" {
 		return Unstated
 	}

@@ -23,6 +23,7 @@ import (
 	"github.com/oidc-sidecar/oidc-sidecar/internal/kv"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/seal"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/signing"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
@@ -125,7 +126,7 @@ func (c *Core) secret(key, first string) func() string {
 
 // Address is the URL under which browsers reach a path of the sidecar.
 func (c *Core) Address(path string) string {
-	return c.Config.Public.Scheme + "://" + c.Config.Public.Host + path
+	return request.Origin(c.Config.Public) + path
 }
 
 // RevocationURL is where p sends a Global Token Revocation, or empty if that is turned off.

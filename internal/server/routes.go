@@ -48,7 +48,7 @@ func (s *Server) isAuthQuestion(r *http.Request) bool {
 	return ok && (rest == "" || rest[0] == '/')
 }
 
-// judge runs a handler that finds out who the sender is, and charges a stranger then.
+// serveCharged runs a handler that finds out who the sender is, and charges a stranger then.
 func (s *Server) serveCharged(w http.ResponseWriter, r *http.Request, handler http.HandlerFunc) {
 	budget := strangers.Of(w)
 	if !budget.IsOrdinary() && !budget.Charge() {
@@ -107,9 +107,7 @@ func (s *Server) serveNoRoute(w http.ResponseWriter, r *http.Request) {
 
 func (s *Server) writeNotFound(w http.ResponseWriter, r *http.Request, advice string) {
 	s.core.telemetry.Log.LogAttrs(r.Context(), slog.LevelInfo, advice, slog.String("path", telemetry.Path(r)), telemetry.RequestID(r))
-	s.core.pages.Write(w, r, page.Page{
-		Name: page.NotFound, Status: http.StatusNotFound, Title: "Not found", Message: "There is nothing at this address.",
-	})
+	s.core.pages.Write(w, r, page.NothingHere())
 }
 
 func (c *Core) serveKeys(w http.ResponseWriter, r *http.Request) {

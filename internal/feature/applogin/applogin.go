@@ -53,7 +53,7 @@ type Service struct {
 // New returns a Service.
 func New(opts Options) *Service {
 	return &Service{
-		Options: opts, origin: opts.PublicURL.Scheme + "://" + opts.PublicURL.Host,
+		Options: opts, origin: request.Origin(opts.PublicURL),
 		box:    opts.Keys.Box("app login " + opts.PublicURL.String()),
 		recall: recall{known: map[recallKey]*loginState{}},
 	}

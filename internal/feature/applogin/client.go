@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/oidc-sidecar/oidc-sidecar/internal/hook"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 )
 
@@ -83,7 +84,7 @@ func (v *loginClient) submit(ctx context.Context, on *view, form *Form, pairs []
 	if err != nil {
 		return nil, err
 	}
-	header := http.Header{"Content-Type": {contentType}, "Origin": {v.public.Scheme + "://" + v.public.Host}, "Referer": {on.address.String()}}
+	header := http.Header{"Content-Type": {contentType}, "Origin": {request.Origin(v.public)}, "Referer": {on.address.String()}}
 	return v.load(ctx, http.MethodPost, action, body, header)
 }
 

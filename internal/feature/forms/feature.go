@@ -7,6 +7,7 @@ import (
 	"github.com/oidc-sidecar/oidc-sidecar/internal/hook"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/kv"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
@@ -38,7 +39,7 @@ type Feature struct {
 // New returns a Feature.
 func New(opts Options) *Feature {
 	return &Feature{
-		opts: opts, origin: opts.PublicURL.Scheme + "://" + opts.PublicURL.Host,
+		opts: opts, origin: request.Origin(opts.PublicURL),
 		turns: map[sender]*Turns{loggedOut: NewTurns(), stillThere: NewTurns()},
 	}
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/oidc-sidecar/oidc-sidecar/internal/kv"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/page"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/provider"
+	"github.com/oidc-sidecar/oidc-sidecar/internal/request"
 	"github.com/oidc-sidecar/oidc-sidecar/internal/telemetry"
 	"github.com/oidc-sidecar/oidc-sidecar/session"
 )
@@ -53,7 +54,7 @@ type Watcher struct {
 
 // New returns a Watcher.
 func New(opts Options) *Watcher {
-	return &Watcher{opts: opts, base: opts.PublicURL.Scheme + "://" + opts.PublicURL.Host + opts.Path}
+	return &Watcher{opts: opts, base: request.Origin(opts.PublicURL) + opts.Path}
 }
 
 // Routes has the script, its questions, and the two pages that it leads to.
